@@ -1,0 +1,37 @@
+"""Stokes flow around any shape, without meshing it: the Shifted Boundary Method in Firedrake.
+
+The names in ``__all__`` are the public interface. They load on first use, because importing
+Firedrake takes seconds and starts MPI.
+"""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+_MODULES = {
+    "conditions": ("Dirichlet", "NoSlip", "Velocity"),
+    "domain.surrogate": ("SurrogateDomain",),
+    "errors": ("InputError", "ResolutionWarning"),
+    "geometry.levelset": ("LevelSet",),
+    "geometry.primitives": ("Ball", "Box", "HalfSpace"),
+    "geometry.shape": ("Shape",),
+    "problems.poisson": ("PoissonProblem",),
+    "problems.stokes": ("StokesProblem",),
+    "solvers.krylov": ("ConvergenceError",),
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+
+__all__ = sorted(["forms", *_HOMES])
+
+
+def __getattr__(name: str) -> Any:
+    if name == "forms":
+        return importlib.import_module(".forms", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

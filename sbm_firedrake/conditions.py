@@ -1,0 +1,88 @@
+"""Boundary conditions, and how the ``bcs`` dict assigns them to walls and bodies.
+
+Data is a number, a tuple, a Constant, a UFL expression, a Function, or a callable that builds UFL
+from ``x``. On an embedded boundary it is evaluated on the true boundary, at x + d.
+"""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .domain.surrogate import SurrogateDomain
+from .errors import InputError, one_of
+
+
+@dataclass(frozen=True)
+class NoSlip:
+    """The velocity is zero."""
+
+
+@dataclass(frozen=True)
+class Velocity:
+    """The velocity is `g`."""
+
+    g: Any
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """The solution of a Poisson problem is `g`."""
+
+    g: Any
+
+
+Condition = NoSlip | Velocity | Dirichlet
+Conditions = Mapping[Any, Condition]
+
+
+def assign(
+    bcs: Conditions | None, domain: SurrogateDomain, kinds: tuple[type, ...]
+) -> dict[int | str, Any]:
+    """Check `bcs`, and give each marker and each name an entry of its own."""
+    if not isinstance(bcs, Mapping | None):
+        raise InputError(
+            f"bcs is a {type(bcs).__name__}. Give a dict from a marker, a tuple of markers or a "
+            "shape's name to a condition."
+        )
+    assigned: dict[int | str, Any] = {}
+    for key, condition in (bcs or {}).items():
+        if not isinstance(condition, kinds):
+            examples = ", ".join(f"{kind.__name__}(...)" for kind in kinds)
+            raise InputError(
+                f"The condition on {key!r} is {condition!r:.60}. Use one of: "
+                + examples.replace("Slip(...)", "Slip()")
+                + "."
+            )
+        for boundary in boundaries(key, domain):
+            if boundary in assigned:
+                raise InputError(f"Boundary {boundary!r} has two conditions. Remove one of them.")
+            assigned[boundary] = condition
+    for part in domain.solid.part_names:
+        if len(both := sorted(part.intersection(assigned))) > 1:
+            raise InputError(
+                f"{both[0]!r} and {both[1]!r} name the same boundary, which then has two "
+                "conditions. Remove one of them."
+            )
+    return assigned
+
+
+def boundaries(key: Any, domain: SurrogateDomain) -> list[int | str]:
+    """The markers and names in a key of ``bcs``."""
+    if isinstance(key, tuple | list):
+        return [boundary for item in key for boundary in boundaries(item, domain)]
+    if key == "on_boundary" and key not in domain.names:
+        return list(domain.walls)
+    if isinstance(key, str):
+        return [body(key, domain)]
+    if not domain.walls:
+        raise InputError(f"Unknown marker {key!r}: the mesh has no marked walls. Remove it.")
+    marker = int(key) if isinstance(key, numbers.Integral) else key
+    return [one_of(marker, domain.walls, "marker")]
+
+
+def body(name: Any, domain: SurrogateDomain) -> str:
+    """Return `name`, if a part of the domain's shape has it."""
+    if not domain.names:
+        raise InputError(f"Unknown name {name!r}: no shape has a name. Pass name= to the shape.")
+    return one_of(name, domain.names, "name")

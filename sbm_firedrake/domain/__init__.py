@@ -1,0 +1,1 @@
+"""The active cells, their mesh, and the shift d from their boundary to the true one."""

@@ -1,0 +1,113 @@
+"""A mesh's cells as arrays, and exchanges of values on its DMPlex points."""
+
+from typing import Any
+
+import firedrake
+import numpy as np
+from mpi4py import MPI
+
+from ..errors import InputError
+from ..geometry.shape import Array, Region
+from ..sampling import cell_values
+
+
+def check_mesh(mesh: Any) -> None:
+    """Refuse a background mesh that the method is not made for."""
+    if not isinstance(mesh, firedrake.MeshGeometry):
+        raise InputError(
+            f"The mesh is a {type(mesh).__name__}. Give a Firedrake mesh; from a MeshHierarchy, "
+            "give the finest one, hierarchy[-1]."
+        )
+    kinds = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
+    if (
+        mesh.extruded
+        or mesh.ufl_cell().cellname not in kinds
+        or mesh.geometric_dimension != mesh.topological_dimension
+        or mesh.ufl_coordinate_element().degree() != 1
+    ):
+        raise InputError(
+            "The mesh is extruded, curved, one-dimensional or a surface. Use straight-sided "
+            "triangles or quadrilaterals in 2D, or tetrahedra or hexahedra in 3D."
+        )
+
+
+def corners(mesh: Any, halo: bool = False) -> Array:
+    """The corners (cell, 2^dim, dim) in tensor order. A simplex repeats vertices."""
+    vertices = cell_values(mesh.coordinates, halo)
+    if mesh.ufl_cell().is_simplex:
+        return vertices[:, [0, 1, 2, 2, 3, 3, 3, 3][: 2**mesh.geometric_dimension]]
+    return vertices
+
+
+def edge_vectors(mesh: Any) -> Array:
+    """The edges (cell, edge, dim) of the cells that this rank owns."""
+    topology = mesh.coordinates.function_space().finat_element.cell.get_topology()
+    first, second = np.array([topology[1][edge] for edge in sorted(topology[1])]).T
+    vertices = cell_values(mesh.coordinates)
+    return vertices[:, second] - vertices[:, first]
+
+
+def cell_kind(mesh: Any, edges: Array) -> str:
+    """ "simplex", "aligned" (boxes along the axes), "affine" or "general"."""
+    if mesh.ufl_cell().is_simplex:
+        return "simplex"
+    dimension = mesh.geometric_dimension
+    # The reference cell lists parallel edges together.
+    parallel = edges.reshape(len(edges), dimension, 2 ** (dimension - 1), dimension)
+    sizes = np.abs(parallel[:, :, :1])
+    noise = 1e-9 * sizes.sum(axis=3, keepdims=True)
+    affine = (np.abs(parallel - parallel[:, :, :1]) <= noise).all()
+    aligned = affine and ((sizes > noise).sum(axis=3) == 1).all()
+    return ("general", "affine", "aligned")[
+        mesh.comm.allreduce(int(affine) + int(aligned), MPI.MIN)
+    ]
+
+
+def entities(mesh: Any, dimension: int) -> Array:
+    """The DMPlex points (cell, entity) of this dimension, halo cells included."""
+    topology = mesh.coordinates.function_space().finat_element.cell.get_topology()
+    first = sum(len(topology[lower]) for lower in range(dimension))
+    return mesh.cell_closure[:, first : first + len(topology[dimension])]
+
+
+def point_array(mesh: Any, fill: Any = 0) -> Array:
+    """An array with one entry for each local DMPlex point."""
+    return np.full(mesh.topology_dm.getChart()[1], fill)
+
+
+def agree(mesh: Any, values: Array, operation: MPI.Op) -> Array:
+    """Combine, in place, what the ranks hold for each DMPlex point that they share."""
+    if mesh.comm.size > 1:
+        forest, unit = mesh.topology_dm.getPointSF(), MPI.Datatype.fromcode(values.dtype.char)
+        leaves = values.copy()
+        forest.reduceBegin(unit, leaves, values, operation)
+        forest.reduceEnd(unit, leaves, values, operation)
+        roots = values.copy()
+        forest.bcastBegin(unit, roots, values, MPI.REPLACE)
+        forest.bcastEnd(unit, roots, values, MPI.REPLACE)
+    return values
+
+
+def labelled(mesh: Any, label: str, value: int) -> Array:
+    """Whether each local DMPlex point has this value of the label."""
+    plex, mask = mesh.topology_dm, point_array(mesh, False)
+    if plex.hasLabel(label) and plex.getStratumSize(label, value):
+        mask[plex.getStratumIS(label, value).indices] = True
+    return mask
+
+
+def region(mesh: Any) -> Region:
+    """The mesh's bounding box. An axis is periodic if a vertex has two positions along it."""
+    comm, dimension = mesh.comm, mesh.geometric_dimension
+    points = mesh.coordinates.dat.data_ro
+    lower = np.min(comm.allgather(points.min(axis=0, initial=np.inf)), axis=0)
+    upper = np.max(comm.allgather(points.max(axis=0, initial=-np.inf)), axis=0)
+    periodic = np.zeros(dimension, dtype=bool)
+    if mesh.coordinates.function_space().finat_element.is_dg():
+        vertices, positions = entities(mesh, 0), cell_values(mesh.coordinates, halo=True)
+        for axis in range(dimension):
+            highest = point_array(mesh, -np.inf)
+            np.maximum.at(highest, vertices, positions[..., axis])
+            jumps = agree(mesh, highest, MPI.MAX)[vertices] - positions[..., axis]
+            periodic[axis] = comm.allreduce(int((jumps > (upper - lower)[axis] / 2).sum())) > 0
+    return Region(lower, upper, periodic)

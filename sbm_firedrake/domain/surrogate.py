@@ -1,0 +1,170 @@
+"""The surrogate domain."""
+
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import firedrake
+import numpy as np
+from firedrake.cython.dmcommon import FACE_SETS_LABEL
+from firedrake.petsc import PETSc
+
+from ..errors import InputError, ResolutionWarning, on_all_ranks, warn, whole_number
+from ..geometry.shape import Array, Shape
+from ..workarounds import declare_affine
+from . import cells
+from .restriction import Restriction
+
+
+class BoundaryNodes(NamedTuple):
+    """The nodes that this rank owns on the surrogate facets, for one degree."""
+
+    shift: firedrake.Function
+    nodes: Array
+    points: Array
+    parts: Array  # which part of the shape each node is carried to
+
+
+class SurrogateDomain:
+    """The cells of a background mesh that lie wholly in the fluid.
+
+    Give either `solid`, the shape that the fluid flows around, or `fluid`, the shape that it
+    fills. The shape may cross the walls of the mesh.
+
+    Attributes
+    ----------
+    mesh
+        The mesh of the active cells. It keeps the markers of the background's walls.
+    background
+        The mesh that was given.
+    marker
+        The marker of the surrogate facets.
+    dx, ds
+        The measures of the active cells and of the surrogate facets.
+    """
+
+    @PETSc.Log.EventDecorator("SBMDomain")
+    def __init__(self, mesh: Any, solid: Shape | None = None, fluid: Shape | None = None) -> None:
+        cells.check_mesh(mesh)
+        self.background = mesh
+        self.dimension: int = mesh.geometric_dimension
+        self.region = cells.region(mesh)
+        self.solid = _solid(solid, fluid, self.dimension).for_mesh(self.region)
+        corners = cells.corners(mesh)
+        with on_all_ranks(mesh.comm):
+            self.active = self.solid.clears(corners, +1)
+        kept, total = mesh.comm.allreduce(np.array([self.active.sum(), len(self.active)]))
+        if kept == 0:
+            raise InputError(
+                "No cell lies wholly in the fluid. Refine the mesh, check that the shape and the "
+                "mesh have the same units, or swap solid= and fluid=."
+            )
+        self.has_surrogate_boundary = bool(kept < total)
+        if not self.has_surrogate_boundary:
+            warn(
+                "The shape's boundary misses the mesh, so the whole mesh is fluid and the answer "
+                "is the fitted one. Check the shape's position and units.",
+                ResolutionWarning,
+            )
+
+        self.restriction = Restriction(mesh, self.active)
+        self.mesh = self.restriction.mesh
+        self.marker = self.restriction.marker
+        self.dx = firedrake.Measure("dx", domain=self.mesh)
+        self.ds = firedrake.Measure("ds", domain=self.mesh, subdomain_id=self.marker)
+
+        edges = cells.edge_vectors(self.mesh)
+        self.cell_kind = cells.cell_kind(self.mesh, edges)
+        if self.cell_kind in ("aligned", "affine"):
+            declare_affine(self.mesh)
+        self.edge_lengths = np.sqrt(np.einsum("cei,cei->ec", edges, edges, order="C"))
+        self._boundary_nodes: dict[int, BoundaryNodes] = {}
+
+    def shift(self, degree: int = 1) -> firedrake.Function:
+        """The vector d from each node of the surrogate facets to the closest true boundary point.
+
+        It is a continuous Function of this degree, and zero at all other nodes.
+        """
+        return self.boundary_nodes(whole_number(degree, "degree of the shift")).shift
+
+    @cached_property
+    def cell_size(self) -> firedrake.Function:
+        """The length h of each active cell's shortest edge."""
+        size = firedrake.Function(firedrake.FunctionSpace(self.mesh, "DG", 0), name="h")
+        size.dat.data_wo[size.cell_node_map().values[:, 0]] = self.edge_lengths.min(axis=0)
+        return size
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The names of the shape and of its parts."""
+        return tuple(sorted(frozenset().union(*self.solid.part_names)))
+
+    @cached_property
+    def walls(self) -> tuple[int, ...]:
+        """The markers of the background's walls."""
+        return _wall_markers(self.background)
+
+    @cached_property
+    def wetted_walls(self) -> tuple[int, ...]:
+        """The markers of the walls that an active cell lies against."""
+        return tuple(marker for marker in _wall_markers(self.mesh) if marker != self.marker)
+
+    def boundary_nodes(self, degree: int) -> BoundaryNodes:
+        if degree not in self._boundary_nodes:
+            space = firedrake.VectorFunctionSpace(self.mesh, "Lagrange", degree)
+            nodes = owned_nodes(space, self.marker)
+            shift = firedrake.Function(space, name="shift")
+            points = shift.interpolate(firedrake.SpatialCoordinate(self.mesh)).dat.data_ro[nodes]
+            with on_all_ranks(self.mesh.comm):
+                feet = self.solid.checked_projection(points)
+            shift.zero().dat.data_wo[nodes] = feet.points - points
+            self._boundary_nodes[degree] = BoundaryNodes(shift, nodes, points, feet.parts)
+        return self._boundary_nodes[degree]
+
+    def parts_named(self, names: Collection[str]) -> Array:
+        """Whether each part of the shape answers to one of the names."""
+        return np.array([not part.isdisjoint(names) for part in self.solid.part_names])
+
+    def indicator(self, names: Collection[str], degree: int) -> firedrake.Function:
+        """One at the surrogate nodes that are carried to these bodies, and zero elsewhere."""
+        boundary = self.boundary_nodes(degree)
+        result = firedrake.Function(firedrake.FunctionSpace(self.mesh, "Lagrange", degree))
+        result.dat.data_wo[boundary.nodes] = self.parts_named(names)[boundary.parts]
+        return result
+
+
+def owned_nodes(space: Any, marker: int) -> Array:
+    """The nodes that this rank owns on the facets with this marker."""
+    nodes = firedrake.cython.dmcommon.facet_closure_nodes(space, (marker,))
+    return nodes[nodes < space.node_set.size]
+
+
+def _wall_markers(mesh: Any) -> tuple[int, ...]:
+    start, end = mesh.topology_dm.getHeightStratum(1)
+    exterior = cells.labelled(mesh, "exterior_facets", 1)[start:end]
+    here = {
+        int(marker)
+        for marker in mesh.topology_dm.getLabelIdIS(FACE_SETS_LABEL).indices
+        if (exterior & cells.labelled(mesh, FACE_SETS_LABEL, marker)[start:end]).any()
+    }
+    return tuple(sorted(set().union(*mesh.comm.allgather(here))))
+
+
+def _solid(solid: Shape | None, fluid: Shape | None, dimension: int) -> Shape:
+    if (solid is None) == (fluid is None):
+        raise InputError(
+            "Give exactly one of solid= (what the fluid flows around) and fluid= (what it fills). "
+            "To use both, combine them: fluid=container - obstacle."
+        )
+    shape = fluid if solid is None else solid
+    if not isinstance(shape, Shape):
+        raise InputError(
+            f"The shape is a {type(shape).__name__}. Give a shape such as Ball or Box. Join "
+            "several with |, and wrap an expression in LevelSet."
+        )
+    if shape.dimension not in (None, dimension):
+        raise InputError(
+            f"The shape is {shape.dimension}D but the mesh is {dimension}D. "
+            f"Give the shape {dimension} coordinates."
+        )
+    return ~shape if solid is None else shape

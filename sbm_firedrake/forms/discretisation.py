@@ -1,0 +1,36 @@
+"""What the forms need to know about the domain and the method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    """The ingredients of the SBM forms. A problem holds one as ``problem.discretisation``.
+
+    Attributes
+    ----------
+    dx, ds
+        The measures of Ω' and Γ', with their quadrature degrees. `ds` is None if Γ' is empty.
+    normal
+        n', the outward normal of Γ'.
+    shift
+        d, from Γ' to the true boundary.
+    alpha
+        The penalty weight for unit viscosity: penalty · k(k + 1) / h.
+    extend, extend_test
+        E and E', which carry a trial and a test function to x + d.
+    """
+
+    dx: Any
+    ds: Any
+    normal: Any
+    shift: Any
+    alpha: Any
+    extend: Callable[[Any], Any]
+    extend_test: Callable[[Any], Any]
+
+    def on_boundary(self, integrand: Any) -> Any:
+        """The integral over Γ', which is zero if there is none."""
+        return 0 if self.ds is None else integrand * self.ds

@@ -1,0 +1,77 @@
+"""The SBM Stokes system, in the paper's blocks:
+
+a(u, v) + b₁(v, p) + b₂(u, q) = ℓ(v, q)
+"""
+
+from typing import Any
+
+from ufl import div, dot, grad, inner
+
+from .discretisation import Discretisation
+from .terms import adjoint_consistency, consistency, penalty, stress
+
+
+def viscous_form(
+    u: Any, v: Any, method: Discretisation, viscosity: Any = 1, gradient: str = "regular"
+) -> Any:
+    """a(u, v) = ∫Ω' σ(u):∇v − ∫Γ' σ(u)n'·v − ∫Γ' σ(v)n'·Eu + ∫Γ' α Eu·E'v"""
+    trial_stress = stress(u, 0, viscosity, gradient)
+    boundary = consistency(trial_stress, v, method.normal)
+    boundary += weak_condition(method.extend(u), v, 0, method, viscosity, gradient)
+    return inner(trial_stress, grad(v)) * method.dx + method.on_boundary(boundary)
+
+
+def gradient_form(p: Any, v: Any, method: Discretisation) -> Any:
+    """b₁(v, p) = −∫Ω' p div v + ∫Γ' p n'·v"""
+    return -p * div(v) * method.dx + method.on_boundary(p * dot(method.normal, v))
+
+
+def divergence_form(u: Any, q: Any, method: Discretisation) -> Any:
+    """b₂(u, q) = −∫Ω' q div u + ∫Γ' q n'·Eu"""
+    return -q * div(u) * method.dx + method.on_boundary(q * dot(method.normal, method.extend(u)))
+
+
+def stokes_operator(
+    u: Any,
+    p: Any,
+    v: Any,
+    q: Any,
+    method: Discretisation,
+    viscosity: Any = 1,
+    gradient: str = "regular",
+) -> Any:
+    """a(u, v) + b₁(v, p) + b₂(u, q)"""
+    return (
+        viscous_form(u, v, method, viscosity, gradient)
+        + gradient_form(p, v, method)
+        + divergence_form(u, q, method)
+    )
+
+
+def stokes_load(
+    f: Any,
+    g: Any,
+    v: Any,
+    q: Any,
+    method: Discretisation,
+    viscosity: Any = 1,
+    gradient: str = "regular",
+) -> Any:
+    """ℓ(v, q) = ∫Ω' f·v − ∫Γ' σ(v, q)n'·g + ∫Γ' α g·E'v
+
+    `g` is the boundary velocity at x + d, or None for no-slip.
+    """
+    volume = inner(f, v) * method.dx(degree=method.dx.metadata()["quadrature_degree"] + 2)
+    if g is None:
+        return volume
+    return volume + method.on_boundary(weak_condition(g, v, q, method, viscosity, gradient))
+
+
+def weak_condition(
+    value: Any, v: Any, q: Any, method: Discretisation, viscosity: Any, gradient: str
+) -> Any:
+    """−σ(v, q)n'·w + α w·E'v: the terms that hold w = Eu on the left, and w = g on the right."""
+    test_stress = stress(v, q, viscosity, gradient)
+    return adjoint_consistency(test_stress, value, method.normal) + penalty(
+        value, method.extend_test(v), viscosity * method.alpha
+    )

@@ -1,0 +1,1 @@
+"""Shapes: inside or outside, and the closest point. Arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Poisson and Stokes: spaces, conditions and solve()."""

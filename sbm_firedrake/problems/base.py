@@ -1,0 +1,159 @@
+"""What the Poisson and the Stokes problem share."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import firedrake
+import numpy as np
+import ufl
+from firedrake.solving_utils import _SNESContext
+
+from ..conditions import Conditions, assign
+from ..domain.data import as_ufl, on_active_mesh, on_true_boundary
+from ..domain.surrogate import SurrogateDomain, owned_nodes
+from ..errors import InputError, ResolutionWarning, one_of, positive_number, warn, whole_number
+from ..forms.discretisation import Discretisation
+from ..forms.extensions import taylor, whole_polynomial
+
+
+class Problem:
+    """A domain, a discretisation on it, and the boundary conditions."""
+
+    #: The conditions that the problem takes.
+    condition_types: tuple[type, ...]
+    #: The order of the test function's expansion with ``extension="paper"``.
+    paper_test_order: int
+
+    def __init__(
+        self,
+        domain: SurrogateDomain,
+        degree: int,
+        value_shape: tuple[int, ...],
+        bcs: Conditions | None,
+        extension: str,
+        penalty: float,
+        shift_degree: int | None,
+    ) -> None:
+        self.domain, self.degree, self._value_shape = domain, degree, value_shape
+        self.extension = one_of(extension, ("matched", "paper"), "extension")
+        self.penalty = positive_number(penalty, "penalty")
+        self.shift_degree = whole_number(
+            degree if shift_degree is None else shift_degree, "shift_degree"
+        )
+        self._conditions = assign(bcs, domain, self.condition_types)
+        self._values = self._checked_values(self._conditions)
+        self.discretisation = self._discretise()
+
+    def _discretise(self) -> Discretisation:
+        domain, k = self.domain, self.degree
+        shift = domain.shift(self.shift_degree)
+        extend: Callable[[Any], Any] = partial(taylor, d=shift, order=k)
+        extend_test = extend
+        if self.extension == "paper":
+            extend_test = partial(taylor, d=shift, order=self.paper_test_order)
+            # On a simplex Taylor's is the whole polynomial. On a general cell there is none in x.
+            if domain.cell_kind in ("aligned", "affine"):
+                aligned = domain.cell_kind == "aligned"
+                extend = partial(whole_polynomial, d=shift, degree=k, aligned=aligned)
+        alpha = domain.cell_size.copy(deepcopy=True)
+        alpha.dat.data_wo[:] = self.penalty * k * (k + 1) / domain.cell_size.dat.data_ro
+        # UFL's own estimates of the quadrature degree are far higher than is needed.
+        dx = domain.dx(degree=2 * k + 2 * (domain.cell_kind == "general"))
+        # Factorising the Taylor terms doubles the time to compile, and the kernel is no faster.
+        ds = domain.ds(metadata={"quadrature_degree": 2 * k + 2, "mode": "vanilla"})
+        return Discretisation(
+            dx=dx,
+            ds=ds if domain.has_surrogate_boundary else None,
+            normal=ufl.FacetNormal(domain.mesh),
+            shift=shift,
+            alpha=alpha,
+            extend=extend,
+            extend_test=extend_test,
+        )
+
+    def _checked_values(self, conditions: dict[int | str, Any]) -> dict[int | str, Any]:
+        """The data of the conditions that prescribe a value, on boundaries that the fluid meets."""
+        values = {}
+        for key, condition in conditions.items():
+            if not hasattr(condition, "g"):
+                continue
+            value = as_ufl(condition.g, self.domain, self._value_shape, f"value on {key!r}")
+            if self._is_wetted(key):
+                values[key] = value
+        return values
+
+    def _is_wetted(self, key: int | str) -> bool:
+        """Whether an active cell lies against this boundary. Warn if none does."""
+        domain = self.domain
+        if isinstance(key, str):
+            parts = domain.boundary_nodes(self.shift_degree).parts
+            wetted = domain.mesh.comm.allreduce(int(domain.parts_named([key])[parts].sum())) > 0
+        else:
+            wetted = key in domain.wetted_walls
+        if not wetted:
+            warn(
+                f"No active cell lies against boundary {key!r}, so its condition has no effect. "
+                "Refine the mesh, or check the shape: fluid that should reach a wall must extend "
+                "beyond it.",
+                ResolutionWarning,
+            )
+        return wetted
+
+    def _walls(self, *kinds: type) -> list[int]:
+        """The wetted walls that have a condition of one of these kinds."""
+        walls = self.domain.wetted_walls
+        return [marker for marker in walls if isinstance(self._conditions.get(marker), kinds)]
+
+    def _wall_values(self, values: dict[int | str, Any], freeze: bool) -> dict[int, Any]:
+        return {
+            key: on_active_mesh(value, self.domain, freeze)
+            for key, value in values.items()
+            if isinstance(key, int)
+        }
+
+    def _embedded_value(self, values: dict[int | str, Any], freeze: bool) -> Any:
+        """g(x + d) on the surrogate facets, or None if it is zero on all bodies."""
+        terms = []
+        for key, value in values.items():
+            if isinstance(key, str):
+                term = on_true_boundary(value, self.domain, self.discretisation.shift, freeze)
+                if not self.domain.parts_named([key]).all():
+                    share = self.domain.indicator([key], self.shift_degree)
+                    # One body's data need not be finite on another.
+                    term = ufl.conditional(
+                        abs(share) > 1e-12, share * term, ufl.zero(*term.ufl_shape)
+                    )
+                terms.append(term)
+        return sum(terms[1:], terms[0]) if terms else None
+
+
+def check_domain(domain: Any) -> None:
+    if not isinstance(domain, SurrogateDomain):
+        raise InputError(
+            f"The domain is a {type(domain).__name__}. Give SurrogateDomain(mesh, solid=shape)."
+        )
+
+
+def dirichlet_bc(space: Any, value: Any, marker: int) -> firedrake.DirichletBC:
+    """Firedrake interpolates an expression, but refuses a bare Function of another space."""
+    if isinstance(value, firedrake.Function):
+        value = firedrake.Constant(1) * value
+    return firedrake.DirichletBC(space, value, marker)
+
+
+def fixed_unknowns(space: Any, markers: list[int]) -> Any:
+    """A mask (node, component) of the unknowns on these walls."""
+    fixed = np.zeros((space.node_set.size, space.block_size), dtype=bool)
+    for marker in markers:
+        fixed[owned_nodes(space, marker)] = True
+    return fixed
+
+
+def form_context(
+    operator: Any, bcs: list[Any], prefix: str, appctx: dict[str, Any] | None = None
+) -> _SNESContext:
+    """The context that Firedrake's solvers hand to Firedrake's preconditioners."""
+    unknown = firedrake.Function(operator.arguments()[1].function_space())
+    problem = firedrake.LinearVariationalProblem(operator, 0, unknown, bcs=bcs)
+    return _SNESContext(problem, "aij", "aij", appctx=appctx, options_prefix=prefix)

@@ -1,0 +1,97 @@
+"""Pieces of fluid with no open wall. Their pressure has a free constant, and no net inflow."""
+
+from typing import Any
+
+import firedrake
+import numpy as np
+import ufl
+from firedrake.cython.dmcommon import FACE_SETS_LABEL
+from mpi4py import MPI
+
+from ..domain import cells
+from ..domain.components import components, sum_by_piece
+from ..domain.surrogate import SurrogateDomain, owned_nodes
+from ..errors import InputError, warn
+from ..forms.discretisation import Discretisation
+from ..geometry.shape import Array
+
+
+class Enclosures:
+    """The pieces of the active mesh whose walls are all among `sealed`.
+
+    A continuous pressure joins cells at a vertex, and a discontinuous one only across a facet.
+    """
+
+    def __init__(self, domain: SurrogateDomain, sealed: list[int], continuous: bool) -> None:
+        self._domain = domain
+        mesh, facet_dimension = domain.mesh, domain.dimension - 1
+        pieces, count = components(mesh, 0 if continuous else facet_dimension)
+        is_open = cells.labelled(mesh, "exterior_facets", 1)
+        for marker in (*sealed, domain.marker):
+            is_open &= ~cells.labelled(mesh, FACE_SETS_LABEL, marker)
+        openings = is_open[cells.entities(mesh, facet_dimension)[: len(pieces)]].any(axis=1)
+        closed = sum_by_piece(mesh.comm, pieces, count, np.asarray(openings)) == 0
+        self.count = int(closed.sum())
+        #: The enclosure of each cell that this rank owns, or -1.
+        self.of_cell = np.where(closed, np.cumsum(closed) - 1, -1)[pieces]
+
+    def of_node(self, space: Any) -> Array:
+        """The enclosure of each node that this rank owns, or -1."""
+        if not self.count:
+            return np.full(space.node_set.size, -1)
+        mesh = self._domain.mesh
+        closure = mesh.cell_closure[: len(self.of_cell)]
+        of_point = cells.point_array(mesh, -1)
+        of_point[closure] = self.of_cell[:, None]
+        of_any_cell = cells.agree(mesh, of_point, MPI.MAX)[mesh.cell_closure[:, -1]]
+        labels = np.full(space.node_set.total_size, -1)
+        labels[space.cell_node_map().values_with_halo] = of_any_cell[:, None]
+        return labels[: space.node_set.size]
+
+    def check_inflow(self, method: Discretisation, g: Any, walls: dict[int, Any]) -> None:
+        """Refuse velocities, `g` on the bodies and `walls` by marker, that fill an enclosure."""
+        if not self.count or (g is None and not walls):
+            return
+        domain, n = self._domain, method.normal
+        space = firedrake.VectorFunctionSpace(domain.mesh, "Lagrange", 1, dim=3)
+        test = firedrake.TestFunction(space)
+
+        def tally(velocity: Any, area: Any, marker: int) -> Any:
+            flux = ufl.dot(velocity, area)
+            amounts = ufl.as_vector([flux, abs(flux), ufl.sqrt(ufl.dot(velocity, velocity))])
+            return ufl.dot(amounts, test) * domain.ds(marker, degree=8)
+
+        form = sum(tally(velocity, n, marker) for marker, velocity in walls.items())
+        if g is not None:
+            true_area = ufl.cofac(ufl.Identity(len(n)) + ufl.grad(method.shift)) * n
+            form += tally(g, true_area, domain.marker)
+        nodal = firedrake.assemble(form).dat.data_ro
+
+        # Where a body meets a wall, the wall's part of the gap is missing from the sum.
+        on_walls = [owned_nodes(space, marker) for marker in domain.wetted_walls]
+        at_junction = np.zeros(len(nodal), dtype=bool)
+        at_junction[
+            np.intersect1d(owned_nodes(space, domain.marker), np.hstack([[], *on_walls])).astype(
+                int
+            )
+        ] = True
+        labels = self.of_node(space)
+        inside = labels >= 0
+        net, gross, speed, missing = (
+            sum_by_piece(domain.mesh.comm, labels[inside], self.count, amounts[inside])
+            for amounts in (*nodal.T, nodal[:, 2] * at_junction)
+        )
+        excess = np.abs(net) - 4 * missing - 1e-7 * speed
+        if not (excess > 1e-3 * gross).any():
+            return
+        worst = np.argmax(excess / np.maximum(gross, np.finfo(float).tiny))
+        message = (
+            f"The prescribed velocities give a net {'outflow' if net[worst] > 0 else 'inflow'} of "
+            f"{abs(net[worst]):.4g} to a closed domain, {abs(net[worst]) / gross[worst]:.1%} of "
+            "all that crosses its boundary, but the fluid is incompressible. Balance the "
+            "velocities, or leave an outlet out of bcs. If there is one, the mesh has closed the "
+            "way to it: refine it."
+        )
+        if excess[worst] > 1e-2 * gross[worst]:
+            raise InputError(message)
+        warn(f"{message} The excess is spread evenly over the domain.")

@@ -1,0 +1,215 @@
+"""The Stokes problem."""
+
+from functools import partial
+from typing import Any
+
+import firedrake
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from .. import forms
+from ..conditions import Conditions, NoSlip, Velocity
+from ..domain.data import as_ufl, on_active_mesh
+from ..domain.surrogate import SurrogateDomain
+from ..errors import InputError, one_of
+from ..forms.terms import GRADIENTS
+from ..results.flow import Flow, Load
+from ..results.solution import StokesSolution
+from ..sampling import discontinuous_family
+from ..solvers import presets
+from ..solvers.constrained import ConstrainedMatrix
+from ..solvers.saddle import Blocks, SaddlePointSolver
+from ..solvers.settings import Settings, UserOptions
+from .base import Problem, check_domain, dirichlet_bc, fixed_unknowns, form_context
+from .elements import mixed_space, pair_named
+from .enclosures import Enclosures
+
+
+class StokesProblem(Problem):
+    """Stokes flow, −div σ(u, p) = body_force and div u = 0, in the fluid of a domain.
+
+    Parameters
+    ----------
+    element
+        "Q2/Q1", "Q3/Q2", "Q2/DG0" or "Q3/DG1". On simplices, "P2/P1" or "P3/P2".
+    viscosity, body_force
+        Each is a number, a tuple, a Constant, a UFL expression, a Function, or a callable that
+        builds UFL from ``x``.
+    bcs
+        Maps a wall's marker, a shape's name, or a tuple of them, to a condition. Without one, an
+        embedded boundary is no-slip, and a wall is do-nothing: σn = 0.
+    gradient
+        "regular" for σ = μ∇u − pI, or "symmetric" for σ = μ(∇u + ∇uᵀ) − pI.
+    extension
+        "matched" expands trial and test functions to the velocity's degree k. "paper" takes the
+        trial function's whole polynomial, and the test function to first order.
+    penalty
+        The Nitsche weight is penalty · k(k + 1) μ / h.
+    shift_degree
+        The degree of the shift d. The default is k.
+    """
+
+    condition_types = (NoSlip, Velocity)
+    paper_test_order = 1
+
+    def __init__(
+        self,
+        domain: SurrogateDomain,
+        *,
+        element: str = "Q2/Q1",
+        viscosity: Any = 1.0,
+        body_force: Any = None,
+        bcs: Conditions | None = None,
+        gradient: str = "regular",
+        extension: str = "matched",
+        penalty: float = 5,
+        shift_degree: int | None = None,
+    ) -> None:
+        check_domain(domain)
+        pair, vector = pair_named(element, domain.mesh), (domain.dimension,)
+        self.element, self.gradient = element, one_of(gradient, GRADIENTS, "gradient")
+        self._viscosity = as_ufl(viscosity, domain, (), "viscosity")
+        force = 0 if body_force is None else body_force
+        self._body_force = as_ufl(force, domain, vector, "body force")
+        super().__init__(
+            domain, pair.velocity_degree, vector, bcs, extension, penalty, shift_degree
+        )
+        self._checked_viscosity(freeze=False)
+        sealed = self._walls(NoSlip, Velocity)
+        if not domain.has_surrogate_boundary and not sealed:
+            raise InputError(
+                "No boundary has a velocity condition, so nothing holds the fluid in place. "
+                "Put NoSlip() or Velocity(g) on a wall, or a shape in the mesh."
+            )
+        self.space = mixed_space(pair, domain.mesh)
+        self._enclosures = Enclosures(domain, sealed, pair.continuous_pressure)
+
+    def residual(self, w: Any) -> Any:
+        """The form F(w; v, q) that the solution makes zero, for use with Firedrake's solvers."""
+        (u, p), (v, q) = firedrake.split(w), firedrake.TestFunctions(self.space)
+        viscosity, load = self._checked_viscosity(freeze=False), self.load(freeze=False)
+        operator = forms.stokes_operator(u, p, v, q, self.discretisation, viscosity, self.gradient)
+        return operator - self._load_form(viscosity, load)
+
+    def dirichlet_bcs(self) -> list[firedrake.DirichletBC]:
+        """The conditions on the fitted walls, to go with `residual`."""
+        return self._dirichlet_bcs(self._wall_values(self._values, freeze=False))
+
+    def solve(
+        self,
+        solver: str | None = None,
+        options: UserOptions = None,
+        *,
+        stopping_rule: str = "scaled",
+    ) -> StokesSolution:
+        """Solve, or raise ConvergenceError.
+
+        Parameters
+        ----------
+        solver
+            The preset: "block" or "direct".
+        options
+            A PETSc options string or a Firedrake dict, laid over the preset.
+        stopping_rule
+            "scaled" gives the same accuracy in any units. "paper" is the plain relative residual.
+        """
+        load = self.load(freeze=True)
+        self._enclosures.check_inflow(self.discretisation, load.embedded, load.walls)
+        return StokesSolution(self.prepare(solver, options, stopping_rule)(load))
+
+    def load(self, freeze: bool) -> Load:
+        """The data that drives the flow, on the active mesh."""
+        return Load(
+            force=on_active_mesh(self._body_force, self.domain, freeze),
+            embedded=self._embedded_value(self._values, freeze),
+            walls=self._wall_values(self._values, freeze),
+        )
+
+    def prepare(self, solver: str | None, options: UserOptions, stopping_rule: str) -> Any:
+        """Assemble once, and return a function from a Load to its Flow."""
+        solver = "block" if solver is None else solver
+        preset = presets.STOKES[one_of(solver, presets.STOKES, "solver")]
+        settings = Settings(preset, options, stopping_rule)
+        viscosity = self._checked_viscosity(freeze=True)
+        PETSc.garbage_cleanup(self.domain.mesh.comm)
+        system = SaddlePointSolver(
+            self.blocks(viscosity, compact=False),
+            self._enclosures.of_node(self.space[1]),
+            settings,
+            self.space,
+            partial(self._form_context, viscosity),
+        )
+        return partial(self._flow, system, viscosity)
+
+    @PETSc.Log.EventDecorator("SBMAssemble")
+    def blocks(self, viscosity: Any, compact: bool) -> Blocks:
+        """Assemble A, B₁ᵀ, B₂ and M/μ."""
+        method, mesh = self.discretisation, self.domain.mesh
+        velocities, pressures = (space.collapse() for space in self.space)
+        u, v = firedrake.TrialFunction(velocities), firedrake.TestFunction(velocities)
+        p, q = firedrake.TrialFunction(pressures), firedrake.TestFunction(pressures)
+        # With the regular gradient, A is the same scalar matrix for each component.
+        scalars = firedrake.FunctionSpace(mesh, "Lagrange", self.degree)
+        block = scalars if self.gradient == "regular" else velocities
+        arguments = firedrake.TrialFunction(block), firedrake.TestFunction(block)
+        viscous = _matrix(forms.viscous_form(*arguments, method, viscosity, self.gradient))
+        fixed = fixed_unknowns(velocities, self._walls(NoSlip, Velocity))
+        return Blocks(
+            ConstrainedMatrix(viscous, fixed, velocities, compact),
+            _matrix(forms.gradient_form(p, v, method)),
+            _matrix(forms.divergence_form(u, q, method)),
+            _matrix(p * q / viscosity * method.dx),
+        )
+
+    def _flow(self, system: SaddlePointSolver, viscosity: Any, load: Load) -> Flow:
+        w = firedrake.Function(self.space)
+        for bc in self._dirichlet_bcs(load.walls):
+            bc.apply(w)
+        right_hand_side = firedrake.assemble(self._load_form(viscosity, load))
+        with right_hand_side.dat.vec_ro as right, w.dat.vec as left:
+            iterations = system.solve(right.copy(), left)
+        velocity, pressure = w.subfunctions
+        velocity.rename("velocity")
+        pressure.rename("pressure")
+        method, gradient = self.discretisation, self.gradient
+        return Flow(self.domain, method, viscosity, gradient, load, velocity, pressure, iterations)
+
+    def _load_form(self, viscosity: Any, load: Load) -> Any:
+        v, q = firedrake.TestFunctions(self.space)
+        return forms.stokes_load(
+            load.force, load.embedded, v, q, self.discretisation, viscosity, self.gradient
+        )
+
+    def _dirichlet_bcs(self, walls: dict[int, Any]) -> list[firedrake.DirichletBC]:
+        """Walls at rest come last, so that they win at a corner and no fluid leaks there."""
+        at_rest = {marker: 0 for marker in self._walls(NoSlip, Velocity) if marker not in walls}
+        velocities = self.space.sub(0)
+        return [dirichlet_bc(velocities, g, m) for m, g in (walls | at_rest).items()]
+
+    def _form_context(self, viscosity: Any, prefix: str) -> Any:
+        (u, p), (v, q) = firedrake.TrialFunctions(self.space), firedrake.TestFunctions(self.space)
+        form = forms.stokes_operator(u, p, v, q, self.discretisation, viscosity, self.gradient)
+        # MassInvPC inverts M / mu, and our Schur block is negative.
+        return form_context(form, self._dirichlet_bcs({}), prefix, {"mu": -viscosity})
+
+    def _checked_viscosity(self, freeze: bool) -> Any:
+        viscosity = on_active_mesh(self._viscosity, self.domain, freeze)
+        if isinstance(viscosity, firedrake.Constant):
+            values = viscosity.values()
+        else:
+            mesh = self.domain.mesh
+            samples = firedrake.FunctionSpace(mesh, discontinuous_family(mesh), self.degree)
+            values = firedrake.Function(samples).interpolate(viscosity).dat.data_ro
+        here = np.where(np.isfinite(values), values, -np.inf).min(initial=np.inf)
+        lowest = self.domain.mesh.comm.allreduce(here, MPI.MIN)
+        if lowest <= 0:
+            found = f"is as low as {lowest:g}" if np.isfinite(lowest) else "is NaN or infinite"
+            raise InputError(
+                f"The viscosity {found}. Give one that is above zero in all the fluid."
+            )
+        return viscosity
+
+
+def _matrix(form: Any) -> PETSc.Mat:
+    return firedrake.assemble(form, mat_type="aij").petscmat

@@ -1,0 +1,1 @@
+"""Solutions, and the numbers, files and plots that come from them."""

@@ -1,0 +1,89 @@
+"""Pictures of a solution."""
+
+import os
+from typing import Any
+
+import firedrake
+import numpy as np
+from firedrake.cython.dmcommon import FACE_SETS_LABEL
+
+from ..domain import cells
+from ..domain.surrogate import SurrogateDomain
+from ..errors import on_all_ranks, optional_module
+from ..geometry.shape import Array
+from ..sampling import cell_values, sample
+from .files import staged
+
+PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+#: The number of samples in a picture.
+SAMPLES = 100_000
+
+
+def plot_field(
+    domain: SurrogateDomain,
+    field: firedrake.Function,
+    path: str | os.PathLike[str] | None,
+    axes: Any,
+) -> Any:
+    """Draw a scalar, or a velocity's speed and streamlines."""
+    pyplot = optional_module("matplotlib.pyplot", "plot")
+    lower, upper, _ = domain.region
+    width, height = (upper - lower)[:2]
+    x = np.linspace(lower[0], upper[0], int(np.sqrt(SAMPLES * width / height)) + 2)
+    y = np.linspace(lower[1], upper[1], int(np.sqrt(SAMPLES * height / width)) + 2)
+    # Just off the middle, which is often a plane of facets.
+    z = (0.500001 * upper + 0.499999 * lower)[2:]
+    points = np.stack([axis.ravel() for axis in np.meshgrid(x, y, *z)], axis=1)
+
+    level = domain.solid.level(points)
+    values, gaps = sample(field, points)
+    longest = max(domain.mesh.comm.allgather(domain.edge_lengths.max(initial=0)))
+    off_background = np.zeros(len(points), dtype=bool)
+    off_background[gaps > 0] = sample(domain.background.coordinates, points[gaps > 0])[1] > 0
+    values[(level < 0) | (gaps > 2 * longest) | off_background] = np.nan
+    values = values.reshape(len(y), len(x), -1)
+
+    if axes is None:
+        size = 8 / max(width, 1.3 * height) * np.array([width, height]) + (1.2, 1.2)
+        _, axes = pyplot.subplots(figsize=size, layout="constrained")
+    is_flow = bool(field.ufl_shape)
+    shown = np.linalg.norm(values, axis=2) if is_flow else values[..., 0]
+    axes.set_facecolor("0.85")
+    image = axes.imshow(shown, origin="lower", extent=(x[0], x[-1], y[0], y[-1]))
+    bar = axes.inset_axes([1.02, 0, 0.03, 1])
+    axes.figure.colorbar(image, cax=bar, label="speed" if is_flow else field.name())
+    if is_flow:
+        u, v = (np.ma.masked_invalid(values[..., axis]) for axis in (0, 1))
+        axes.streamplot(x, y, u, v, color="white", linewidth=0.5, arrowsize=0.6, density=1.2)
+    if level.min() < 0 < level.max():
+        axes.contour(x, y, level.reshape(shown.shape), [0], colors="red", linewidths=1.2)
+    axes.plot([], [], color="red", label="true boundary")
+    axes.plot(*_staircase(domain, z).T, color="orange", linewidth=1, label="surrogate boundary")
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    axes.set(xlabel="x", ylabel="y", xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+
+    if path is not None:
+        comm = domain.mesh.comm
+        with staged(path, PICTURE_SUFFIXES, comm) as scratch, on_all_ranks(comm):
+            if comm.rank == 0:
+                axes.figure.savefig(scratch, dpi=130, bbox_inches="tight")
+    return axes.figure
+
+
+def _staircase(domain: SurrogateDomain, z: Array) -> Array:
+    """The surrogate facets, or their cuts with the plane z, as segments with NaN between them."""
+    mesh, dimension = domain.mesh, domain.dimension
+    topology = mesh.coordinates.function_space().finat_element.cell.get_topology()
+    facet_vertices = np.array([topology[dimension - 1][f] for f in sorted(topology[dimension - 1])])
+    surrogate = cells.labelled(mesh, FACE_SETS_LABEL, domain.marker)
+    cell, facet = np.nonzero(surrogate[cells.entities(mesh, dimension - 1)[: mesh.cell_set.size]])
+    ends = cell_values(mesh.coordinates)[cell[:, None], facet_vertices[facet]]
+    if dimension == 3:
+        start = ends[:, [0, 1, 3, 2]] if ends.shape[1] == 4 else ends
+        end = np.roll(start, 1, axis=1)
+        crosses = (start[..., 2] < z) != (end[..., 2] < z)
+        start, end = start[crosses], end[crosses]
+        fraction = (z - start[:, 2]) / (end - start)[:, 2]
+        ends = (start + fraction[:, None] * (end - start))[:, :2].reshape(-1, 2, 2)
+    segments = np.concatenate(mesh.comm.allgather(ends))
+    return np.pad(segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)

@@ -1,0 +1,1 @@
+"""PETSc presets and preconditioners. No physics."""

@@ -1,0 +1,112 @@
+"""A PETSc KSP with its options, its stopping rule and its checks."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+from firedrake import ConvergenceError, dmhooks
+from firedrake.petsc import PETSc
+from firedrake.solving_utils import KSPReasons
+
+from ..errors import InputError
+from .settings import Settings
+
+#: Makes the context from which Firedrake's own preconditioners take the forms.
+FormContext = Callable[[str], Any]
+
+
+class KrylovSolver:
+    """Solves with one matrix for any number of right-hand sides, and sets up only once."""
+
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        preconditioner: PETSc.Mat,
+        settings: Settings,
+        space: Any,
+        form_context: FormContext,
+        schur: PETSc.Mat | None = None,
+    ) -> None:
+        self._settings, self._space = settings, space
+        self._context = form_context(settings.prefix) if settings.has_foreign_python else None
+        self.ksp = PETSc.KSP().create(comm=matrix.comm)
+        self.ksp.setOptionsPrefix(settings.prefix)
+        self.ksp.setOperators(matrix, preconditioner)
+        if self._context is not None:
+            self.ksp.setDM(space.dm)
+            self.ksp.setDMActive(PETSc.KSP.DMActive.ALL, False)
+        if settings.values["ksp_type"] == "gmres":
+            self.ksp.setPCSide(PETSc.PC.Side.RIGHT)
+        with self._configured(first=True):
+            self.ksp.setFromOptions()
+            pc = self.ksp.getPC()
+            if schur is not None and self._context is None:
+                pc.setFieldSplitIS(*zip("01", matrix.getNestISs()[0], strict=True))
+            choice = settings.values.get("pc_fieldsplit_schur_precondition", "user")
+            if schur is not None and choice == "user":
+                pc.setFieldSplitSchurPreType(PETSc.PC.FieldSplitSchurPreType.USER, schur)
+        self._rtol, self._atol, _, _ = self.ksp.getTolerances()
+
+    @PETSc.Log.EventDecorator("SBMSolve")
+    def solve(self, load: PETSc.Vec, solution: PETSc.Vec) -> int:
+        """Overwrite `solution`, and return the number of iterations. Raise unless it converged.
+
+        The penalty rows dominate the norm of the load, so a small relative residual can hide a
+        large error. The "scaled" rule therefore starts from the preconditioner's answer, which
+        satisfies those rows, and reduces the residual that is left.
+        """
+        size = load.norm()
+        if not np.isfinite(size):
+            raise InputError(
+                "The boundary data or the force is NaN or infinite somewhere. Give data that is "
+                "finite in the fluid and on its boundary."
+            )
+        matrix, _ = self.ksp.getOperators()
+        start, residual = solution.duplicate(), load.copy()
+        start.zeroEntries()
+        with self._configured():
+            self.ksp.setUp()
+            if self._settings.stopping_rule == "scaled" and self._is_iterative():
+                self.ksp.getPC().apply(load, start)
+                _residual(matrix, start, load, residual)
+                # If the start is already exact, its residual is rounding, and cannot fall.
+                self.ksp.setTolerances(atol=max(self._atol, 1e-14 * size))
+            initial = residual.norm()
+            self.ksp.solve(residual, solution)
+        self._settings.report_unread()
+        solution.axpy(1, start)
+
+        _residual(matrix, solution, load, residual)
+        final, reason = residual.norm(), self.ksp.getConvergedReason()
+        iterations = self.ksp.getIterationNumber()
+        # PETSc may report success without a look at the true residual, as "preonly" does.
+        allowed = max(1e-6 * size, 100 * self._rtol * max(size, initial), 100 * self._atol)
+        if reason < 0 or not final <= allowed:
+            cause = KSPReasons[reason] + ("" if reason < 0 else ", but the true residual is large")
+            raise ConvergenceError(
+                f"The linear solve failed after {iterations} iterations: {cause}. The relative "
+                f"residual is {final / (size or 1):.1e}. Raise -ksp_max_it, refine the mesh where "
+                'boundaries are close, or try solver="direct".'
+            )
+        return iterations
+
+    def _is_iterative(self) -> bool:
+        factorised = self.ksp.getPC().getType() in (PETSc.PC.Type.LU, PETSc.PC.Type.CHOLESKY)
+        return not factorised and self.ksp.getType() != PETSc.KSP.Type.PREONLY
+
+    @contextmanager
+    def _configured(self, first: bool = False) -> Iterator[None]:
+        with ExitStack() as stack:
+            stack.enter_context(self._settings.inserted())
+            if self._context is not None:
+                hooks = dmhooks.add_hooks(
+                    self._space.dm, self, appctx=self._context, save=not first
+                )
+                stack.enter_context(hooks)
+            yield
+
+
+def _residual(matrix: PETSc.Mat, x: PETSc.Vec, load: PETSc.Vec, out: PETSc.Vec) -> None:
+    matrix.mult(x, out)
+    out.aypx(-1, load)

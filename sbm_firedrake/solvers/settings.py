@@ -1,0 +1,110 @@
+"""A preset with the user's options, and those of the command line, laid over it."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from firedrake.petsc import PETSc
+from petsctools import OptionsManager, flatten_parameters
+
+from ..errors import InputError, one_of, warn
+from .presets import Options
+
+UserOptions = str | Mapping[str, Any] | None
+
+#: The options of the command line that are meant for a linear solver.
+_SOLVER_PREFIXES = ("ksp_", "pc_", "fieldsplit_", "mg_", "sub_", "mat_mumps_", "sbm_")
+
+
+class Settings:
+    """The options of one solver, under a prefix of their own."""
+
+    def __init__(self, preset: Options, options: UserOptions, stopping_rule: str) -> None:
+        self.stopping_rule = one_of(stopping_rule, ("scaled", "paper"), "stopping rule")
+        everything = PETSc.Options().getAll()
+        command_line = {k: v for k, v in everything.items() if k.startswith(_SOLVER_PREFIXES)}
+        for key in command_line:
+            PETSc.Options().getString(key)  # tells PETSc that the option is not left over
+        self.given = _parsed(options) | command_line
+        # Firedrake dicts often hold these. Here the problem is linear, and the storage follows
+        # from the preconditioner.
+        for key, values in (("snes_type", ("ksponly",)), ("mat_type", ("aij", "nest"))):
+            if self.given.get(key) in values:
+                del self.given[key]
+        merged = flatten_parameters(preset) | self.given
+        for key, value in self.given.items():
+            if key.endswith("pc_type") and value in ("lu", "cholesky"):
+                merged.setdefault(key.removesuffix("type") + "factor_mat_solver_type", "mumps")
+        self._manager = OptionsManager(merged, default_prefix="sbm")
+        self.prefix: str = self._manager.options_prefix
+        self.values: Options = self._manager.parameters
+        self._unread = set(self.given)
+
+    @contextmanager
+    def inserted(self) -> Iterator[None]:
+        """Put the options in PETSc's database, and note which of them are read."""
+        with self._manager.inserted_options():
+            try:
+                yield
+            except PETSc.Error as error:
+                # 62, 63, 86: a wrong argument, one out of range, an unknown type. 56, 92: what
+                # PETSc does not support, or was built without.
+                if not self.given or error.ierr not in (56, 62, 63, 86, 92):
+                    raise
+                raise InputError(
+                    f"PETSc refused the options {_as_string(self.given)}. Correct or remove the "
+                    f"one that it names:\n{error}"
+                ) from error
+            database = PETSc.Options()
+            self._unread = {key for key in self._unread if not database.used(self.prefix + key)}
+
+    def report_unread(self) -> None:
+        """Warn, once, of the user's options that nothing has read."""
+        if self._unread:
+            unread = {key: self.given[key] for key in sorted(self._unread)}
+            self._unread = set()
+            warn(
+                f"The solver did not use these options: {_as_string(unread)}. "
+                "Check their spelling and their prefix; -ksp_view shows the solver's parts."
+            )
+
+    def python_type(self, prefix: str = "") -> str | None:
+        """The class of the preconditioner under this prefix, if it is a Python one."""
+        if self.values.get(f"{prefix}pc_type") != "python":
+            return None
+        return self.values.get(f"{prefix}pc_python_type")
+
+    @property
+    def has_foreign_python(self) -> bool:
+        """Whether the options name a Python class from elsewhere, such as Firedrake's."""
+        return any(
+            key.endswith("python_type") and not str(self.values[key]).startswith("sbm_firedrake.")
+            for key in self.given
+        )
+
+
+def _parsed(options: UserOptions) -> Options:
+    if options is None:
+        return {}
+    if isinstance(options, Mapping):
+        flat = flatten_parameters(dict(options))
+        return {str(key).lstrip("-"): value for key, value in flat.items()}
+    if not isinstance(options, str):
+        raise InputError(f"The options are {options!r}. Give a PETSc options string or a dict.")
+    database = PETSc.Options().create()
+    database.insertString(options)
+    parsed = {key: value or None for key, value in database.getAll().items()}
+    database.destroy()
+    # PETSc passes over a word that is neither a key nor a value.
+    words = options.split()
+    for before, word in zip(["", *words], words, strict=False):
+        if not word.startswith("-") and before[1:].lower() not in map(str.lower, parsed):
+            raise InputError(
+                f"The word {word!r} in the options belongs to no option. Start each option with "
+                'a dash, and give it at most one value: "-ksp_rtol 1e-10 -ksp_monitor".'
+            )
+    return parsed
+
+
+def _as_string(options: Options) -> str:
+    return " ".join(f"-{k}" if v is None else f"-{k} {v}" for k, v in options.items())

@@ -1,0 +1,40 @@
+import os
+
+import matplotlib
+import pytest
+from mpi4py import MPI
+
+matplotlib.use("agg")
+# PETSc takes pytest's arguments for its own, and would list them as unused.
+os.environ["PETSC_OPTIONS"] = f"-options_left 0 {os.environ.get('PETSC_OPTIONS', '')}"
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """Keep the tests that are marked for this number of ranks.
+
+    mpi-pytest would start mpiexec for the others, which Open MPI does not allow.
+    """
+    label = f"parallel[{MPI.COMM_WORLD.size}]"
+    serial = MPI.COMM_WORLD.size == 1
+
+    def fits(item):
+        return item.get_closest_marker(label) or serial and not item.get_closest_marker("parallel")
+
+    config.hook.pytest_deselected(items=[item for item in items if not fits(item)])
+    items[:] = filter(fits, items)
+
+
+@pytest.fixture
+def compilations(monkeypatch):
+    """Records each kernel that is not in memory yet, whether or not the disk cache has it."""
+    import pyop2.compilation
+
+    names, load = [], pyop2.compilation.make_so
+
+    def record(*args, **kwargs):
+        names.append(args[1][:200])
+        return load(*args, **kwargs)
+
+    monkeypatch.setattr(pyop2.compilation, "make_so", record)
+    return names

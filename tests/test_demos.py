@@ -1,0 +1,44 @@
+"""Each demo runs, and gets the result that it should."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+DEMOS = Path(__file__).parents[1] / "demos"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    def run(name, *arguments, picture=True):
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
+        variables = runpy.run_path(str(DEMOS / f"{name}.py"), run_name="__main__")
+        assert (tmp_path / "output" / f"{name}.png").exists() == picture
+        return variables
+
+    monkeypatch.chdir(tmp_path)
+    yield run
+    plt.close("all")
+
+
+def test_obstacles(run):
+    demo = run("obstacles")
+    assert demo["problem"].space.dim() == 35560  # the paper's Table 1
+    assert demo["solution"].iterations <= 35
+    assert Path("output/obstacles.pvd").exists()
+
+
+def test_poisson(run):
+    assert run("poisson")["rate"] > 2.8
+
+
+def test_duct(run):
+    assert 0 < run("duct")["flow_rate"] < 0.0351 / 2
+
+
+def test_paper_tables(run, capfd):
+    run("paper_tables", "--tables", "1", "2", picture=False)
+    printed = capfd.readouterr().out
+    assert "8987 (8987)" in printed and "(113)" in printed and "NC (" not in printed

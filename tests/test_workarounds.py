@@ -1,0 +1,39 @@
+"""A failure of a test named "still needed" means that its workaround can go."""
+
+import firedrake as fd
+import gem
+import numpy as np
+from cases import mesh_of, square
+from firedrake.petsc import PETSc
+
+from sbm_firedrake import workarounds
+
+
+def test_comparing_the_types_of_literals_is_still_needed():
+    indices, floats = gem.Literal([0, 1], dtype=gem.uint_type), gem.Literal([0, 1])
+    assert workarounds.upstream_literal_is_equal(indices, floats)
+    assert indices != floats
+
+
+def test_declaring_a_mesh_affine_is_still_needed():
+    assert not workarounds.upstream_jacobian_is_constant(fd.JacobianInverse(square(1)))
+
+
+def test_other_meshes_do_not_reuse_affine_kernels():
+    affine, distorted = square(4), mesh_of("distorted", 4)
+    workarounds.declare_affine(affine)
+    for mesh in (affine, distorted):
+        x = fd.SpatialCoordinate(mesh)
+        u = fd.Function(fd.FunctionSpace(mesh, "CG", 2)).interpolate(x[0] ** 2)
+        assert np.isclose(fd.assemble((u.dx(0, 0) - 2) ** 2 * fd.dx(degree=4)), 0)
+
+
+def test_wrapping_maij_is_still_needed():
+    assert not hasattr(PETSc.Mat, "createMAIJ")
+    matrix = PETSc.Mat().createAIJ((1, 2), csr=([0, 2], [0, 1], [2.0, 3.0]), comm=PETSc.COMM_SELF)
+    repeated = workarounds.repeat_for_components(matrix, 2)
+    x, y = repeated.createVecs()
+    x.array[:] = 1, 10, 100, 1000
+    repeated.mult(x, y)
+    assert y.array.tolist() == [302, 3020]
+    assert repeated.getRefCount() == 1
