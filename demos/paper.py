@@ -3,7 +3,7 @@
 The paper gives neither the box nor the circles. These are inferred: see docs/paper.md.
 """
 
-from firedrake import COMM_WORLD, RectangleMesh
+from firedrake import COMM_WORLD, MeshHierarchy, RectangleMesh
 
 import sbm_firedrake as sbm
 
@@ -20,6 +20,12 @@ def background(level, comm=COMM_WORLD):
 
 def domain(arrangement, level, comm=COMM_WORLD):
     return sbm.SurrogateDomain(background(level, comm), solid=ARRANGEMENTS[arrangement])
+
+
+def nested_domain(arrangement, level, comm=COMM_WORLD):
+    """The same domain, on the finest mesh of a hierarchy that starts at level 2."""
+    hierarchy = MeshHierarchy(background(2, comm), level - 2)
+    return sbm.SurrogateDomain(hierarchy[-1], solid=ARRANGEMENTS[arrangement])
 
 
 def problem(domain, **choices):
@@ -61,4 +67,16 @@ TABLE_3 = {
     ("symmetric", 1, "Q3/Q2"): _by_level(2, 20, 17, 21, 27, 22, 56),
     ("symmetric", 2, "Q3/DG1"): _by_level(2, 21, NC, 89, 208, 279, 111),
     ("symmetric", 2, "Q3/Q2"): _by_level(2, 30, NC, 207, 323, NC, NC),
+}
+
+#: FGMRES iterations with shy patches, by (gradient, N_inner, element) and level. "-" was not run.
+TABLE_4 = {
+    ("regular", 2, "Q2/DG0"): _by_level(5, 16, NC, NC, "-", "-"),
+    ("regular", 2, "Q2/Q1"): _by_level(5, 19, NC, NC, "-", "-"),
+    ("regular", 5, "Q2/DG0"): _by_level(5, 16, 17, 18, 19, NC),
+    ("regular", 5, "Q2/Q1"): _by_level(5, 18, 21, 26, 26, NC),
+    ("symmetric", 2, "Q2/DG0"): _by_level(5, NC, 69, NC, NC, "-"),
+    ("symmetric", 2, "Q2/Q1"): _by_level(5, NC, NC, NC, "-", "-"),
+    ("symmetric", 5, "Q2/DG0"): _by_level(5, 17, 17, 22, 18, NC),
+    ("symmetric", 5, "Q2/Q1"): _by_level(5, 18, 21, 30, 25, NC),
 }

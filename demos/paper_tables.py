@@ -10,12 +10,12 @@ import sbm_firedrake as sbm
 
 parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
 parser.add_argument("--all-levels", action="store_true", help="go on from level 5 to the finest")
-parser.add_argument("--tables", type=int, nargs="+", choices=(1, 2, 3), default=(1, 2, 3))
+parser.add_argument("--tables", type=int, nargs="+", choices=(1, 2, 3, 4), default=(1, 2, 3, 4))
 parser.add_argument("--extension", choices=("matched", "paper"), default="matched")
 arguments, _ = parser.parse_known_args()  # the rest are PETSc's
 PETSc.Options().setValue("options_left", 0)
 
-domain = cache(paper.domain)
+domain, nested_domain = cache(paper.domain), cache(paper.nested_domain)
 
 
 def unknowns(arrangement, element, level):
@@ -26,6 +26,12 @@ def iterations(gradient, arrangement, element, level):
     choices = {"element": element, "gradient": gradient, "extension": arguments.extension}
     problem = paper.problem(domain(arrangement, level), **choices)
     return count(partial(problem.solve, "block"))
+
+
+def shy_patch_iterations(gradient, inner_steps, element, level):
+    choices = {"element": element, "gradient": gradient, "extension": arguments.extension}
+    problem = paper.problem(nested_domain(1, level), **choices)
+    return count(partial(problem.solve, "shy-patch", f"-fieldsplit_0_ksp_max_it {inner_steps}"))
 
 
 def count(solve):
@@ -55,3 +61,6 @@ for number, table in ((2, paper.TABLE_2), (3, paper.TABLE_3)):
     if number in arguments.tables:
         title = f"Table {number}: GMRES iterations, {arguments.extension} extension"
         show(title, cases, table, iterations)
+if 4 in arguments.tables:
+    title = f"Table 4: FGMRES iterations with shy patches, {arguments.extension} extension"
+    show(title, ("gradient", "N_inner", "element"), paper.TABLE_4, shy_patch_iterations)

@@ -18,7 +18,11 @@ _MODULES = {
     "geometry.shape": ("Shape",),
     "problems.poisson": ("PoissonProblem",),
     "problems.stokes": ("StokesProblem",),
+    "solvers.darcy": ("DarcySchurPC",),
     "solvers.krylov": ("ConvergenceError",),
+    "solvers.multigrid": ("MultigridPC",),
+    "solvers.shy_patch": ("ShyPatchPC",),
+    "studies.field_of_values": ("field_of_values",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 

@@ -56,7 +56,10 @@ def assign(
             )
         for boundary in boundaries(key, domain):
             if boundary in assigned:
-                raise InputError(f"Boundary {boundary!r} has two conditions. Remove one of them.")
+                raise InputError(
+                    f"Boundary {boundary!r} has two conditions. List it in one key only; a tuple "
+                    'of markers such as (1, 2, 3) can stand in for "on_boundary".'
+                )
             assigned[boundary] = condition
     for part in domain.solid.part_names:
         if len(both := sorted(part.intersection(assigned))) > 1:

@@ -42,3 +42,8 @@ def test_paper_tables(run, capfd):
     run("paper_tables", "--tables", "1", "2", picture=False)
     printed = capfd.readouterr().out
     assert "8987 (8987)" in printed and "(113)" in printed and "NC (" not in printed
+
+
+def test_field_of_values(run):
+    results = run("field_of_values", "--finest", "3")["results"]
+    assert results["fitted"].skew_a < 1e-10 < 0.1 < results["level 3"].skew_a

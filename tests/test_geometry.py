@@ -111,6 +111,13 @@ def test_every_form_of_level_set_gives_the_ball(form):
         (lambda: sbm.HalfSpace((0, 0), (0, 0)), "normal is zero"),
         (lambda: sbm.Ball((0, 0), 1) | sbm.Ball((0, 0, 0), 1), "2D shape"),
         (lambda: sbm.Ball((0, 0), 1).contains((0, 0, 0)), "dimension"),
+        (lambda: sbm.LevelSet(lambda x: x[0] < 0).contains((0, 0)), "not a condition"),
+        (
+            lambda: sbm.LevelSet(fd.Function(fd.FunctionSpace(square(2), "DQ", 0))).contains(
+                (0, 0)
+            ),
+            "continuous space",
+        ),
         (lambda: sbm.LevelSet(3), "scalar that varies"),
         (lambda: sbm.LevelSet(lambda x: x[2]).contains((0, 0)), "2D mesh"),
         (lambda: sbm.LevelSet(lambda x: fd.sqrt(x[0])).contains((-1, 0)), "NaN"),

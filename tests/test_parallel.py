@@ -21,7 +21,7 @@ def summary(problem, solver=None):
 
 
 @pytest.mark.parallel([2, 3])
-@pytest.mark.parametrize("solver", ["block", "direct"])
+@pytest.mark.parametrize("solver", ["block", "direct", "multigrid"])
 @pytest.mark.parametrize("kind", ["quadrilaterals", "graded", "triangles", "hexahedra"])
 def test_a_moving_body_in_a_closed_box(kind, solver):
     def compute(comm):
@@ -35,7 +35,7 @@ def test_a_moving_body_in_a_closed_box(kind, solver):
 
 
 @pytest.mark.parallel([2, 3])
-@pytest.mark.parametrize("solver", ["block", "direct"])
+@pytest.mark.parametrize("solver", ["block", "direct", "multigrid"])
 @pytest.mark.parametrize("element", ["Q2/Q1", "Q3/DG1"])
 @pytest.mark.parametrize("corner", [(0.3, 0.4), (0.08, 0.15)], ids=["a few cells", "two cells"])
 def test_a_rank_may_own_no_fluid(corner, element, solver):

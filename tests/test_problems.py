@@ -106,6 +106,7 @@ def test_the_poisson_residual_has_the_same_solution(domain):
         ({"bcs": {7: sbm.NoSlip()}}, "marker 7. Use one of: 1, 2, 3, 4"),
         ({"bcs": {"ball": sbm.NoSlip()}}, "name 'ball'. Use one of: 'body'"),
         ({"bcs": {**WALLS, 4: sbm.Velocity((1, 0))}}, "4 has two conditions"),
+        ({"bcs": {1: sbm.Velocity(fd.FacetNormal(square(1)))}}, "FacetNormal"),
         ({"bcs": {1: sbm.Dirichlet(0)}}, "NoSlip"),
         ({"bcs": {1: sbm.NoSlip}}, "NoSlip\\(\\)"),
         ({"bcs": [sbm.NoSlip()]}, "Give a dict"),

@@ -34,7 +34,7 @@ def test_the_default_solve_is_accurate_in_any_units(length, viscosity, element, 
 
     # The direct solve in unit lengths is the reference for both.
     reference = solve(1, 1, "direct")
-    for solver in (None, "direct"):
+    for solver in (None, "direct", "multigrid"):
         solution = solve(length, viscosity, solver)
         for ours, theirs in (
             (solution.velocity.dat.data_ro, reference.velocity.dat.data_ro),
@@ -57,6 +57,7 @@ def test_the_papers_family_is_an_options_string_away(problem, direct):
     [
         "-ksp_type gmres -ksp_rtol 1e-9",
         "-fieldsplit_1_pc_type jacobi -fieldsplit_1_ksp_type cg -fieldsplit_1_ksp_max_it 3",
+        "-fieldsplit_1_pc_type ilu",
         {"fieldsplit_0": {"pc_factor_mat_solver_type": "petsc"}},
         {"mat_type": "aij", "ksp_type": "preonly", "pc_type": "lu"},
         {"fieldsplit_1": {"pc_type": "python", "pc_python_type": "firedrake.MassInvPC"}},

@@ -1,5 +1,6 @@
 """A mesh's cells as arrays, and exchanges of values on its DMPlex points."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import firedrake
@@ -68,6 +69,16 @@ def entities(mesh: Any, dimension: int) -> Array:
     topology = mesh.coordinates.function_space().finat_element.cell.get_topology()
     first = sum(len(topology[lower]) for lower in range(dimension))
     return mesh.cell_closure[:, first : first + len(topology[dimension])]
+
+
+def nodes_by_entity(space: Any) -> Iterator[tuple[Array, Array]]:
+    """For each entity of the reference cell: its point, and its nodes, in every cell."""
+    cell_nodes = space.cell_node_map().values_with_halo
+    for dimension, by_entity in space.finat_element.entity_dofs().items():
+        points = entities(space.mesh(), dimension)
+        for entity, nodes in by_entity.items():
+            if nodes:
+                yield points[:, entity], cell_nodes[:, nodes]
 
 
 def point_array(mesh: Any, fill: Any = 0) -> Array:

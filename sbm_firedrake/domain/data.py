@@ -5,6 +5,7 @@ from typing import Any
 import firedrake
 import numpy as np
 import ufl
+from firedrake.mg.utils import get_level
 from ufl.algorithms import expand_derivatives, extract_coefficients, extract_type
 from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.domain import extract_unique_domain
@@ -100,6 +101,14 @@ def _moved(function: firedrake.Function, domain: SurrogateDomain, freeze: bool) 
         return function.copy(deepcopy=True) if freeze else function
     if home is domain.background:
         return domain.restriction.transfer(as_nodal_function(function))
+    # A coarse level of multigrid takes the Function from the finest background.
+    hierarchy, _ = get_level(home)
+    if hierarchy is not None and hierarchy is get_level(domain.background)[0]:
+        source = as_nodal_function(function)
+        level = firedrake.Function(source.function_space().reconstruct(mesh=domain.background))
+        finer = get_level(home)[1] > get_level(domain.background)[1]
+        (firedrake.inject if finer else firedrake.prolong)(source, level)
+        return domain.restriction.transfer(level)
     raise InputError(
         f"The Function {function.name()} is on another mesh. Interpolate it onto the background "
         "mesh or onto domain.mesh first."

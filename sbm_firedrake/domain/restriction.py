@@ -1,6 +1,5 @@
 """The mesh of the active cells, and the way from the background mesh to it."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import firedrake
@@ -10,7 +9,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..geometry.shape import Array
-from .cells import agree, entities, labelled, point_array
+from .cells import agree, entities, labelled, nodes_by_entity, point_array
 
 #: The active cells are dealt out afresh if a rank has this much more than its share.
 IMBALANCE = 1.05
@@ -46,6 +45,7 @@ class Restriction:
             },
         )
         self._complete_labels()
+        self.mesh.topology_dm.setAttr("sbm_marker", self.marker)  # for the preconditioners
         # The DMPlex has neither periodic coordinates nor the moves that a user made to the mesh.
         coordinates = self.transfer(background.coordinates)
         if coordinates.ufl_element() == self.mesh.coordinates.ufl_element():
@@ -73,11 +73,11 @@ class Restriction:
         """
         numbers = source.dof_dset.scalar_lgmap.indices
         first = point_array(self.background, -1)
-        for points, nodes in _nodes_by_entity(source):
+        for points, nodes in nodes_by_entity(source):
             first[points] = numbers[nodes.min(axis=1)]
         first = self.pull(first)
         result = np.empty(target.node_set.total_size, dtype=PETSc.IntType)
-        for points, nodes in _nodes_by_entity(target):
+        for points, nodes in nodes_by_entity(target):
             result[nodes] = first[points, None] + nodes - nodes.min(axis=1, keepdims=True)
         return result[: target.node_set.size]
 
@@ -128,13 +128,3 @@ def _filtered(background: Any, active: Array) -> PETSc.DMPlex:
     marker.setStratumIS(1, index_set(np.sort(cells[active])))
     filtered, _ = plex.filter(label=marker, value=1, ignoreHalo=True, sanitizeSubMesh=True)
     return filtered
-
-
-def _nodes_by_entity(space: Any) -> Iterator[tuple[Array, Array]]:
-    """For each entity of the reference cell: its point, and its nodes, in every cell."""
-    cell_nodes = space.cell_node_map().values_with_halo
-    for dimension, by_entity in space.finat_element.entity_dofs().items():
-        points = entities(space.mesh(), dimension)
-        for entity, nodes in by_entity.items():
-            if nodes:
-                yield points[:, entity], cell_nodes[:, nodes]

@@ -11,6 +11,7 @@ from firedrake.petsc import PETSc
 
 from ..errors import InputError, ResolutionWarning, on_all_ranks, warn, whole_number
 from ..geometry.shape import Array, Shape
+from ..sampling import cell_values
 from ..workarounds import declare_affine
 from . import cells
 from .restriction import Restriction
@@ -93,6 +94,13 @@ class SurrogateDomain:
         size = firedrake.Function(firedrake.FunctionSpace(self.mesh, "DG", 0), name="h")
         size.dat.data_wo[size.cell_node_map().values[:, 0]] = self.edge_lengths.min(axis=0)
         return size
+
+    @cached_property
+    def shift_ratio(self) -> float:
+        """The largest |d|/h over the vertices of the surrogate facets."""
+        shifts = np.linalg.norm(cell_values(self.shift(1)), axis=2).max(axis=1)
+        ratios = shifts / self.edge_lengths.min(axis=0)
+        return float(max(self.mesh.comm.allgather(ratios.max(initial=0))))
 
     @cached_property
     def names(self) -> tuple[str, ...]:

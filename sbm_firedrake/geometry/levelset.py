@@ -50,12 +50,14 @@ class LevelSet(Shape):
 
 
 def _mesh_of(phi: Any) -> Any:
-    scalar = isinstance(phi, ufl.core.expr.Expr) and phi.ufl_shape == ()
+    scalar = isinstance(phi, ufl.core.expr.Expr) and not isinstance(phi, ufl.classes.Condition)
+    scalar = scalar and phi.ufl_shape == ()
     meshes = list(extract_domains(phi)) if scalar else []
     if len(meshes) != 1:
         raise InputError(
             f"The level set is {phi!s:.60}. Give a scalar that varies over one mesh: a UFL "
-            "expression, a Function, or a callable that builds UFL from x."
+            "expression, a Function, or a callable that builds UFL from x. It must be "
+            "negative inside, and not a condition such as phi < 0."
         )
     return meshes[0]
 
@@ -83,6 +85,11 @@ def _near_zero_set(phi: Any) -> Field:
     Farther out only the sign matters, and the nearest of these cells has it.
     """
     function = as_nodal_function(phi)
+    if function.ufl_element().degree() == 0:
+        raise InputError(
+            "The level set is constant on each cell, so it has no zero set to project onto. "
+            "Interpolate or project it into a continuous space."
+        )
     comm = function.comm
     cells = CellPolynomials.of(function)
     lowest, highest = cells.values.min(axis=1), cells.values.max(axis=1)

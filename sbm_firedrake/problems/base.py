@@ -7,7 +7,9 @@ from typing import Any
 import firedrake
 import numpy as np
 import ufl
+from firedrake.petsc import PETSc
 from firedrake.solving_utils import _SNESContext
+from ufl.algorithms import extract_type
 
 from ..conditions import Conditions, assign
 from ..domain.data import as_ufl, on_active_mesh, on_true_boundary
@@ -15,6 +17,13 @@ from ..domain.surrogate import SurrogateDomain, owned_nodes
 from ..errors import InputError, ResolutionWarning, one_of, positive_number, warn, whole_number
 from ..forms.discretisation import Discretisation
 from ..forms.extensions import taylor, whole_polynomial
+from ..solvers.memory import check_memory, factor_bytes
+from ..solvers.presets import Options
+from ..solvers.settings import Settings, UserOptions
+from ..solvers.shy_patch import check_hierarchy
+
+#: By dimension, the number of unknowns above which the default solver is multigrid.
+MULTIGRID_FROM = {2: 100_000, 3: 10_000}
 
 
 class Problem:
@@ -24,6 +33,7 @@ class Problem:
     condition_types: tuple[type, ...]
     #: The order of the test function's expansion with ``extension="paper"``.
     paper_test_order: int
+    space: Any
 
     def __init__(
         self,
@@ -43,10 +53,33 @@ class Problem:
         )
         self._conditions = assign(bcs, domain, self.condition_types)
         self._values = self._checked_values(self._conditions)
-        self.discretisation = self._discretise()
+        self.discretisation = self._discretise(domain)
 
-    def _discretise(self) -> Discretisation:
-        domain, k = self.domain, self.degree
+    def _settings(
+        self, presets: dict[str, Options], solver: str | None, options: UserOptions, rule: str
+    ) -> Settings:
+        """The chosen solver's settings, once it is known that the solver can work here."""
+        domain, unknowns = self.domain, self.space.dim()
+        if solver is None:
+            solver = "multigrid" if unknowns > MULTIGRID_FROM[domain.dimension] else "block"
+        settings = Settings(presets[one_of(solver, presets, "solver")], options, rule)
+        if solver == "shy-patch":
+            check_hierarchy(domain)
+        whole = settings.values["pc_type"] in ("lu", "cholesky")
+        if whole or settings.values.get("fieldsplit_0_pc_type") in ("lu", "cholesky"):
+            lower, upper, _ = domain.region
+            cells = domain.mesh.comm.allreduce(domain.background.cell_set.size)
+            size = (np.prod(upper - lower) / cells) ** (1 / domain.dimension)
+            length = self.degree * (upper - lower).max() / size
+            coupled = whole and bool(self._value_shape)
+            check_memory(
+                factor_bytes(unknowns, domain.dimension, length, coupled), domain.mesh.comm
+            )
+        PETSc.garbage_cleanup(domain.mesh.comm)
+        return settings
+
+    def _discretise(self, domain: SurrogateDomain) -> Discretisation:
+        k = self.degree
         shift = domain.shift(self.shift_degree)
         extend: Callable[[Any], Any] = partial(taylor, d=shift, order=k)
         extend_test = extend
@@ -137,6 +170,11 @@ def check_domain(domain: Any) -> None:
 
 def dirichlet_bc(space: Any, value: Any, marker: int) -> firedrake.DirichletBC:
     """Firedrake interpolates an expression, but refuses a bare Function of another space."""
+    if extract_type(ufl.as_ufl(value), ufl.FacetNormal):
+        raise InputError(
+            f"The value on wall {marker} uses FacetNormal, which has no value at a node. "
+            "Write the normal as a tuple, or in terms of x."
+        )
     if isinstance(value, firedrake.Function):
         value = firedrake.Constant(1) * value
     return firedrake.DirichletBC(space, value, marker)

@@ -3,18 +3,17 @@
 from typing import Any
 
 import firedrake
-from firedrake.petsc import PETSc
 
 from .. import forms
 from ..conditions import Conditions, Dirichlet
 from ..domain.data import as_ufl, on_active_mesh
 from ..domain.surrogate import SurrogateDomain
-from ..errors import InputError, one_of, whole_number
+from ..errors import InputError, whole_number
 from ..results.solution import PoissonSolution
 from ..solvers import presets
 from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.krylov import KrylovSolver
-from ..solvers.settings import Settings, UserOptions
+from ..solvers.settings import UserOptions
 from .base import Problem, check_domain, dirichlet_bc, fixed_unknowns, form_context
 
 
@@ -62,22 +61,15 @@ class PoissonProblem(Problem):
 
     def solve(self, solver: str | None = None, options: UserOptions = None) -> PoissonSolution:
         """Solve with a preset, and PETSc `options` (a string or a dict) laid over it."""
-        solver = "direct" if solver is None else solver
-        preset = presets.POISSON[one_of(solver, presets.POISSON, "solver")]
-        settings = Settings(preset, options, "scaled")
-        PETSc.garbage_cleanup(self.domain.mesh.comm)
-
-        space, bcs = self.space, self.dirichlet_bcs()
-        trial, test = firedrake.TrialFunction(space), firedrake.TestFunction(space)
-        operator = forms.poisson_operator(trial, test, self.discretisation)
-        fixed = fixed_unknowns(space, self._walls(Dirichlet))
-        system = ConstrainedMatrix(firedrake.assemble(operator).petscmat, fixed, space, False)
+        settings = self._settings(presets.POISSON, solver, options, "scaled")
+        space, bcs, system = self.space, self.dirichlet_bcs(), self._matrix(self.domain)
+        system.matrix.setAttr("sbm_rediscretise", (self.domain, self._matrix))
         krylov = KrylovSolver(
             system.matrix,
             system.matrix,
             settings,
             space,
-            lambda prefix: form_context(operator, bcs, prefix),
+            lambda prefix: form_context(self._operator(self.domain), bcs, prefix),
         )
 
         u, load = firedrake.Function(space, name="u"), firedrake.assemble(self._load())
@@ -89,6 +81,17 @@ class PoissonProblem(Problem):
             iterations = krylov.solve(right, left)
         u.dat.data[system.fixed] = known[system.fixed]
         return PoissonSolution(self.domain, u, iterations)
+
+    def _operator(self, domain: SurrogateDomain) -> Any:
+        space = firedrake.FunctionSpace(domain.mesh, "Lagrange", self.degree)
+        trial, test = firedrake.TrialFunction(space), firedrake.TestFunction(space)
+        return forms.poisson_operator(trial, test, self._discretise(domain))
+
+    def _matrix(self, domain: SurrogateDomain, compact: bool = False) -> ConstrainedMatrix:
+        operator = self._operator(domain)
+        space = operator.arguments()[0].function_space()
+        fixed = fixed_unknowns(space, self._walls(Dirichlet))
+        return ConstrainedMatrix(firedrake.assemble(operator).petscmat, fixed, space, compact)
 
     def _load(self) -> Any:
         source = on_active_mesh(self._source, self.domain, freeze=False)

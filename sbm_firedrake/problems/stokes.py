@@ -20,7 +20,8 @@ from ..sampling import discontinuous_family
 from ..solvers import presets
 from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.saddle import Blocks, SaddlePointSolver
-from ..solvers.settings import Settings, UserOptions
+from ..solvers.settings import UserOptions
+from ..solvers.subspace import boundary_cells
 from .base import Problem, check_domain, dirichlet_bc, fixed_unknowns, form_context
 from .elements import mixed_space, pair_named
 from .enclosures import Enclosures
@@ -75,7 +76,7 @@ class StokesProblem(Problem):
         super().__init__(
             domain, pair.velocity_degree, vector, bcs, extension, penalty, shift_degree
         )
-        self._checked_viscosity(freeze=False)
+        self.checked_viscosity(freeze=False)
         sealed = self._walls(NoSlip, Velocity)
         if not domain.has_surrogate_boundary and not sealed:
             raise InputError(
@@ -83,12 +84,12 @@ class StokesProblem(Problem):
                 "Put NoSlip() or Velocity(g) on a wall, or a shape in the mesh."
             )
         self.space = mixed_space(pair, domain.mesh)
-        self._enclosures = Enclosures(domain, sealed, pair.continuous_pressure)
+        self.enclosures = Enclosures(domain, sealed, pair.continuous_pressure)
 
     def residual(self, w: Any) -> Any:
         """The form F(w; v, q) that the solution makes zero, for use with Firedrake's solvers."""
         (u, p), (v, q) = firedrake.split(w), firedrake.TestFunctions(self.space)
-        viscosity, load = self._checked_viscosity(freeze=False), self.load(freeze=False)
+        viscosity, load = self.checked_viscosity(freeze=False), self.load(freeze=False)
         operator = forms.stokes_operator(u, p, v, q, self.discretisation, viscosity, self.gradient)
         return operator - self._load_form(viscosity, load)
 
@@ -108,14 +109,15 @@ class StokesProblem(Problem):
         Parameters
         ----------
         solver
-            The preset: "block" or "direct".
+            The preset: "block", "direct", "multigrid" or "shy-patch". The default is "block" for
+            small problems, and "multigrid" for large ones.
         options
             A PETSc options string or a Firedrake dict, laid over the preset.
         stopping_rule
             "scaled" gives the same accuracy in any units. "paper" is the plain relative residual.
         """
         load = self.load(freeze=True)
-        self._enclosures.check_inflow(self.discretisation, load.embedded, load.walls)
+        self.enclosures.check_inflow(self.discretisation, load.embedded, load.walls)
         return StokesSolution(self.prepare(solver, options, stopping_rule)(load))
 
     def load(self, freeze: bool) -> Load:
@@ -128,14 +130,15 @@ class StokesProblem(Problem):
 
     def prepare(self, solver: str | None, options: UserOptions, stopping_rule: str) -> Any:
         """Assemble once, and return a function from a Load to its Flow."""
-        solver = "block" if solver is None else solver
-        preset = presets.STOKES[one_of(solver, presets.STOKES, "solver")]
-        settings = Settings(preset, options, stopping_rule)
-        viscosity = self._checked_viscosity(freeze=True)
-        PETSc.garbage_cleanup(self.domain.mesh.comm)
+        known = presets.STOKES
+        if self._is_porous():
+            known = known | {"multigrid": presets.POROUS_MULTIGRID}
+        settings = self._settings(known, solver, options, stopping_rule)
+        viscosity = self.checked_viscosity(freeze=True)
+        split = settings.values["pc_type"] == "fieldsplit"
         system = SaddlePointSolver(
-            self.blocks(viscosity, compact=False),
-            self._enclosures.of_node(self.space[1]),
+            self.blocks(viscosity, split and settings.takes_compact_matrix("fieldsplit_0_")),
+            self.enclosures.of_node(self.space[1]),
             settings,
             self.space,
             partial(self._form_context, viscosity),
@@ -145,22 +148,40 @@ class StokesProblem(Problem):
     @PETSc.Log.EventDecorator("SBMAssemble")
     def blocks(self, viscosity: Any, compact: bool) -> Blocks:
         """Assemble A, B₁ᵀ, B₂ and M/μ."""
-        method, mesh = self.discretisation, self.domain.mesh
+        method = self.discretisation
         velocities, pressures = (space.collapse() for space in self.space)
         u, v = firedrake.TrialFunction(velocities), firedrake.TestFunction(velocities)
         p, q = firedrake.TrialFunction(pressures), firedrake.TestFunction(pressures)
-        # With the regular gradient, A is the same scalar matrix for each component.
-        scalars = firedrake.FunctionSpace(mesh, "Lagrange", self.degree)
-        block = scalars if self.gradient == "regular" else velocities
-        arguments = firedrake.TrialFunction(block), firedrake.TestFunction(block)
-        viscous = _matrix(forms.viscous_form(*arguments, method, viscosity, self.gradient))
-        fixed = fixed_unknowns(velocities, self._walls(NoSlip, Velocity))
+        viscous = self._viscous_matrix(self.domain, compact)
+        viscous.matrix.setAttr("sbm_rediscretise", (self.domain, self._viscous_matrix))
         return Blocks(
-            ConstrainedMatrix(viscous, fixed, velocities, compact),
+            viscous,
             _matrix(forms.gradient_form(p, v, method)),
             _matrix(forms.divergence_form(u, q, method)),
             _matrix(p * q / viscosity * method.dx),
         )
+
+    def _viscous_matrix(self, domain: SurrogateDomain, compact: bool) -> ConstrainedMatrix:
+        """A, on the problem's domain or on a coarser one."""
+        velocities = firedrake.VectorFunctionSpace(domain.mesh, "Lagrange", self.degree)
+        # With the regular gradient, A is the same scalar matrix for each component.
+        scalars = firedrake.FunctionSpace(domain.mesh, "Lagrange", self.degree)
+        block = scalars if self.gradient == "regular" else velocities
+        u, v = firedrake.TrialFunction(block), firedrake.TestFunction(block)
+        viscosity = on_active_mesh(self._viscosity, domain, freeze=False)
+        form = forms.viscous_form(u, v, self._discretise(domain), viscosity, self.gradient)
+        fixed = fixed_unknowns(velocities, self._walls(NoSlip, Velocity))
+        return ConstrainedMatrix(_matrix(form), fixed, velocities, compact)
+
+    def _is_porous(self) -> bool:
+        """Whether the domain is many times longer than its passages are wide."""
+        domain = self.domain
+        if not domain.has_surrogate_boundary:
+            return False
+        lower, upper, _ = domain.region
+        comm, h = domain.mesh.comm, domain.edge_lengths.mean(axis=0)
+        area = comm.allreduce((h[boundary_cells(domain.mesh)] ** (domain.dimension - 1)).sum())
+        return area * (upper - lower).max() > 10 * comm.allreduce((h**domain.dimension).sum())
 
     def _flow(self, system: SaddlePointSolver, viscosity: Any, load: Load) -> Flow:
         w = firedrake.Function(self.space)
@@ -193,7 +214,7 @@ class StokesProblem(Problem):
         # MassInvPC inverts M / mu, and our Schur block is negative.
         return form_context(form, self._dirichlet_bcs({}), prefix, {"mu": -viscosity})
 
-    def _checked_viscosity(self, freeze: bool) -> Any:
+    def checked_viscosity(self, freeze: bool) -> Any:
         viscosity = on_active_mesh(self._viscosity, self.domain, freeze)
         if isinstance(viscosity, firedrake.Constant):
             values = viscosity.values()

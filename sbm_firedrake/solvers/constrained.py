@@ -37,7 +37,6 @@ class ConstrainedMatrix:
         self.matrix = repeat_for_components(matrix, repeats)
         # What our preconditioners need to know about the matrix.
         self.matrix.setAttr("sbm_space", space)
-        self.matrix.setAttr("sbm_fixed", self.fixed[::repeats])
         self.matrix.setAttr("sbm_scalar", matrix if repeats > 1 else None)
 
     def lift(self, load: Array, values: Array) -> None:

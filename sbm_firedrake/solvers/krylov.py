@@ -72,7 +72,13 @@ class KrylovSolver:
                 _residual(matrix, start, load, residual)
                 # If the start is already exact, its residual is rounding, and cannot fall.
                 self.ksp.setTolerances(atol=max(self._atol, 1e-14 * size))
+            # A poor preconditioner can start far worse than zero does. That earns no slack.
             initial = residual.norm()
+            reference = min(initial, 100 * size)
+            if reference < initial < np.inf:
+                self.ksp.setTolerances(rtol=self._rtol * reference / initial)
+            else:
+                self.ksp.setTolerances(rtol=self._rtol)
             self.ksp.solve(residual, solution)
         self._settings.report_unread()
         solution.axpy(1, start)
@@ -81,12 +87,13 @@ class KrylovSolver:
         final, reason = residual.norm(), self.ksp.getConvergedReason()
         iterations = self.ksp.getIterationNumber()
         # PETSc may report success without a look at the true residual, as "preonly" does.
-        allowed = max(1e-6 * size, 100 * self._rtol * max(size, initial), 100 * self._atol)
+        allowed = max(1e-6 * size, 10 * self._rtol * max(size, reference), 100 * self._atol)
         if reason < 0 or not final <= allowed:
             cause = KSPReasons[reason] + ("" if reason < 0 else ", but the true residual is large")
             raise ConvergenceError(
                 f"The linear solve failed after {iterations} iterations: {cause}. The relative "
-                f"residual is {final / (size or 1):.1e}. Raise -ksp_max_it, refine the mesh where "
+                f"residual is {final / (size or 1):.1e}. Check that your options suit an "
+                "unsymmetric, indefinite system. Raise -ksp_max_it, refine the mesh where "
                 'boundaries are close, or try solver="direct".'
             )
         return iterations

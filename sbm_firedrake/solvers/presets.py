@@ -4,7 +4,20 @@ from typing import Any
 
 Options = dict[str, Any]
 
-LU: Options = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+
+def with_mumps(options: Options) -> Options:
+    """Make MUMPS the default for each factorisation, other than those of one rank's own block."""
+    defaults = {
+        key.removesuffix("type") + "factor_mat_solver_type": "mumps"
+        for key, value in options.items()
+        if key.endswith("pc_type")
+        and not key.endswith("sub_pc_type")
+        and value in ("lu", "cholesky")
+    }
+    return defaults | options
+
+
+LU: Options = {"pc_type": "lu"}
 
 # Flexible GMRES is right-preconditioned GMRES that also allows inner iterations. No restarts.
 KRYLOV: Options = {
@@ -31,9 +44,114 @@ UPPER_SCHUR: Options = {
     "fieldsplit_1_ksp_type": "preonly",
 }
 
+MULTIGRID: Options = {"pc_type": "python", "pc_python_type": "sbm_firedrake.MultigridPC"}
+
+SHY_PATCH: Options = {"pc_type": "python", "pc_python_type": "sbm_firedrake.ShyPatchPC"}
+# The paper's N_inner steps of GMRES, each with one V-cycle.
+INNER_GMRES: Options = {
+    "ksp_type": "gmres",
+    "ksp_pc_side": "right",
+    "ksp_max_it": 2,
+    "ksp_convergence_test": "skip",
+}
+
+# Three steps solve with a mass matrix to about 1%.
+MASS: Options = {
+    "ksp_type": "chebyshev",
+    "ksp_max_it": 3,
+    "ksp_chebyshev_esteig": "0.9,0,0,1.1",
+    "ksp_norm_type": "none",
+    "ksp_convergence_test": "skip",
+    "pc_type": "asm",
+    "sub_pc_type": "ilu",
+}
+
+# What "multigrid" is where the passages are narrow.
+POROUS_MULTIGRID: Options = {
+    **UPPER_SCHUR,
+    "fieldsplit_0": MULTIGRID,
+    "fieldsplit_1": {"pc_type": "python", "pc_python_type": "sbm_firedrake.DarcySchurPC"},
+}
+
 STOKES: dict[str, Options] = {
     "block": {**UPPER_SCHUR, "fieldsplit_0": LU, "fieldsplit_1": LU},
     "direct": DIRECT,
+    "multigrid": {
+        **UPPER_SCHUR,
+        "fieldsplit_0": MULTIGRID,
+        "fieldsplit_1": {"pc_type": "ksp", "ksp": MASS},
+    },
+    "shy-patch": {
+        **UPPER_SCHUR,
+        "ksp_gmres_restart": 30,
+        **{f"fieldsplit_0_{key}": value for key, value in (INNER_GMRES | SHY_PATCH).items()},
+        "fieldsplit_1": LU,
+    },
 }
 
-POISSON: dict[str, Options] = {"block": DIRECT, "direct": DIRECT}
+POISSON: dict[str, Options] = {
+    "block": DIRECT,
+    "direct": DIRECT,
+    "multigrid": {**KRYLOV, **MULTIGRID},
+    "shy-patch": {**KRYLOV, **SHY_PATCH},
+}
+
+# The parts of the Python preconditioners.
+AMG: Options = {
+    "pc_type": "gamg",
+    # Gauss-Seidel and slow coarsening cope with the rows next to the surrogate boundary.
+    "pc_gamg_aggressive_coarsening": 0,
+    "mg_levels_pc_type": "sor",
+}
+
+# The matrix is block diagonal, so nothing fills in. The overlap mends patches that ranks split.
+PATCHES: Options = {
+    "pc_type": "asm",
+    "sub_pc_type": "lu",
+    "sub_pc_factor_mat_ordering_type": "natural",
+}
+
+
+def band_solver(rows: int, thin: bool) -> Options:
+    """A thin band is a shell, whose factors grow only as fast as the whole problem does.
+
+    One that fills the domain is factorised in overlapping blocks of this rank's `rows`. An
+    incomplete factorisation is unstable on it.
+    """
+    if thin:
+        return LU
+    return {
+        "pc_type": "asm",
+        "pc_asm_local_blocks": 1 + rows // 8000,
+        "sub_pc_type": "lu",
+        "sub_pc_factor_mat_ordering_type": "nd",
+    }
+
+
+def smoother(degree: int, aspect: float) -> Options:
+    """Higher degrees and stretched cells leave a wider spectrum to smooth, so take more steps."""
+    width = min(max(degree - 1, 1) * aspect, 8)
+    return {
+        "ksp_type": "chebyshev",
+        "ksp_max_it": round(2 * width),
+        "ksp_chebyshev_esteig": f"0,{0.12 / width**1.5},0,1.1",
+        "ksp_norm_type": "none",
+        "ksp_convergence_test": "skip",
+        # The preconditioning matrix is the inverse diagonal, with zeros on the band.
+        "pc_type": "mat",
+        "pc_mat_operation": "matop_mult",
+    }
+
+
+def coarse_solver(dimension: int, aspect: float) -> Options:
+    """One cycle is enough on cubes. Stretched cells and long 2D hierarchies need two."""
+    if dimension == 3 and aspect < 1.3:
+        return AMG
+    return {
+        **AMG,
+        "pc_gamg_threshold": 0.08 if dimension == 2 else 0.02,
+        "ksp_type": "richardson",
+        "ksp_max_it": 2,
+        "ksp_norm_type": "none",
+        "ksp_convergence_test": "skip",
+    }

@@ -1,10 +1,12 @@
 """The saddle-point system [A B₁ᵀ; B₂ 0], scaled, and made regular where the fluid is enclosed."""
 
+import weakref
 from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..domain.components import sum_by_piece
 from ..geometry.shape import Array
 from .constrained import ConstrainedMatrix
 from .krylov import FormContext, KrylovSolver
@@ -41,7 +43,7 @@ class PressureLevels:
         ones.array_w[:] = constant
         mass.mult(ones, product)
         self._m = product.array_r[self._rows]
-        self._volumes = self._sums(self._e)
+        self._volumes = self._sums(self._m * self._e)
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.zeroEntries()
@@ -50,12 +52,16 @@ class PressureLevels:
     def remove_means(self, pressure: Array) -> None:
         pressure[self._rows] -= self._e * self._means(pressure)
 
+    def remove_sources(self, load: Array) -> None:
+        """The transpose of `remove_means`."""
+        totals = self._sums(self._e * load[self._rows]) / self._volumes
+        load[self._rows] -= self._m * totals[self._labels]
+
     def _means(self, pressure: Array) -> Array:
-        return self._sums(pressure[self._rows])[self._labels] / self._volumes[self._labels]
+        return (self._sums(self._m * pressure[self._rows]) / self._volumes)[self._labels]
 
     def _sums(self, values: Array) -> Array:
-        local = np.bincount(self._labels, self._m * values, minlength=self.count)
-        return self._comm.allreduce(local.astype(float))
+        return sum_by_piece(self._comm, self._labels, self.count, values)
 
 
 class SaddlePointSolver:
@@ -107,6 +113,11 @@ class SaddlePointSolver:
             matrix = nest(levels.setUp())
         if split:
             self.krylov = KrylovSolver(matrix, matrix, settings, space, form_context, schur=mass)
+            # For DarcySchurPC. A strong reference would be a cycle that Python cannot see.
+            # The attributes last only as long as this Python object does.
+            self._mass, solver = mass, weakref.proxy(self.krylov)
+            mass.setAttr("sbm_velocity_solver", lambda: solver.ksp.pc.getFieldSplitSubKSP()[0].pc)
+            mass.setAttr("sbm_levels", self._levels)
         else:
             whole = sparse.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
             self.krylov = KrylovSolver(matrix, whole, settings, space, form_context)
@@ -125,7 +136,6 @@ class SaddlePointSolver:
 
         velocity, pressure = np.split(solution.array, [count])
         velocity[self._velocity.fixed] = known.array_r[self._velocity.fixed]
-        if self._levels.count:
-            self._levels.remove_means(pressure)
+        self._levels.remove_means(pressure)
         pressure *= self._weights.array_r
         return iterations

@@ -8,12 +8,12 @@ from firedrake.petsc import PETSc
 from petsctools import OptionsManager, flatten_parameters
 
 from ..errors import InputError, one_of, warn
-from .presets import Options
+from .presets import Options, with_mumps
 
 UserOptions = str | Mapping[str, Any] | None
 
 #: The options of the command line that are meant for a linear solver.
-_SOLVER_PREFIXES = ("ksp_", "pc_", "fieldsplit_", "mg_", "sub_", "mat_mumps_", "sbm_")
+_SOLVER_PREFIXES = ("ksp_", "pc_", "fieldsplit_", "mg_", "sub_", "mat_mumps_")
 
 
 class Settings:
@@ -24,17 +24,14 @@ class Settings:
         everything = PETSc.Options().getAll()
         command_line = {k: v for k, v in everything.items() if k.startswith(_SOLVER_PREFIXES)}
         for key in command_line:
-            PETSc.Options().getString(key)  # tells PETSc that the option is not left over
+            PETSc.Options().hasName(key)  # tells PETSc that the option is not left over
         self.given = _parsed(options) | command_line
         # Firedrake dicts often hold these. Here the problem is linear, and the storage follows
         # from the preconditioner.
         for key, values in (("snes_type", ("ksponly",)), ("mat_type", ("aij", "nest"))):
             if self.given.get(key) in values:
                 del self.given[key]
-        merged = flatten_parameters(preset) | self.given
-        for key, value in self.given.items():
-            if key.endswith("pc_type") and value in ("lu", "cholesky"):
-                merged.setdefault(key.removesuffix("type") + "factor_mat_solver_type", "mumps")
+        merged = with_mumps(flatten_parameters(preset) | self.given)
         self._manager = OptionsManager(merged, default_prefix="sbm")
         self.prefix: str = self._manager.options_prefix
         self.values: Options = self._manager.parameters
@@ -51,9 +48,11 @@ class Settings:
                 # PETSc does not support, or was built without.
                 if not self.given or error.ierr not in (56, 62, 63, 86, 92):
                     raise
+                lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
+                cause = " ".join(line for line in lines if "() at " not in line)
                 raise InputError(
-                    f"PETSc refused the options {_as_string(self.given)}. Correct or remove the "
-                    f"one that it names:\n{error}"
+                    f"PETSc refused the options {_as_string(self.given)}: {cause}. Correct or "
+                    "remove the one that it names."
                 ) from error
             database = PETSc.Options()
             self._unread = {key for key in self._unread if not database.used(self.prefix + key)}
@@ -65,14 +64,14 @@ class Settings:
             self._unread = set()
             warn(
                 f"The solver did not use these options: {_as_string(unread)}. "
-                "Check their spelling and their prefix; -ksp_view shows the solver's parts."
+                "Check their spelling and their prefix; -ksp_view shows the solver's parts. "
+                "It is a KSP on assembled matrices, so SNES and matfree options do not apply."
             )
 
-    def python_type(self, prefix: str = "") -> str | None:
-        """The class of the preconditioner under this prefix, if it is a Python one."""
-        if self.values.get(f"{prefix}pc_type") != "python":
-            return None
-        return self.values.get(f"{prefix}pc_python_type")
+    def takes_compact_matrix(self, prefix: str) -> bool:
+        """Whether the preconditioner under this prefix is one of ours."""
+        name = str(self.values.get(f"{prefix}pc_python_type"))
+        return self.values.get(f"{prefix}pc_type") == "python" and name.startswith("sbm_firedrake.")
 
     @property
     def has_foreign_python(self) -> bool:

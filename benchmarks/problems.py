@@ -1,0 +1,74 @@
+"""The problems that the benchmarks solve."""
+
+import operator
+from functools import reduce
+
+import firedrake as fd
+import numpy as np
+
+import sbm_firedrake as sbm
+
+SIDES = (3, 4, 5, 6)
+
+
+def two_balls():
+    return sbm.Ball((0.33, 0.52, 0.47), 0.2) | sbm.Ball((0.72, 0.45, 0.55), 0.15)
+
+
+def fifty_balls():
+    """Equal balls at random, free to overlap, of the radius that leaves a porosity of 0.6."""
+    rng = np.random.default_rng(0)
+    centres, probes = rng.random((50, 3)), rng.random((20_000, 3))
+    radius = np.quantile(np.linalg.norm(probes[:, None] - centres, axis=2).min(axis=1), 0.4)
+    return reduce(operator.or_, [sbm.Ball(centre, radius) for centre in centres])
+
+
+def cube(n, **kwargs):
+    return fd.UnitCubeMesh(n, n, n, hexahedral=True, **kwargs)
+
+
+def duct_flow(domain, **choices):
+    return sbm.StokesProblem(domain, body_force=(1, 0, 0), bcs={SIDES: sbm.NoSlip()}, **choices)
+
+
+CHEBYSHEV = {"ksp_type": "chebyshev", "ksp_max_it": 2, "pc_type": "jacobi"}
+ASSEMBLED = {"pc_type": "python", "pc_python_type": "firedrake.AssembledPC"}
+
+#: Ways to precondition the velocity block of the fitted problem.
+FITTED = {
+    "gamg": {"mat_type": "nest", "sub_mat_type": "baij", "fieldsplit_0": {
+        **ASSEMBLED, "assembled_pc_type": "gamg"}},
+    "pmg": {"mat_type": "matfree", "fieldsplit_0": {
+        "pc_type": "python", "pc_python_type": "firedrake.P1PC", "pmg_mg_levels": CHEBYSHEV,
+        "pmg_mg_coarse": {"mat_type": "aij", "ksp_type": "preonly", "pc_type": "gamg"}}},
+    "gmg": {"mat_type": "matfree", "fieldsplit_0": {
+        "pc_type": "mg", "mg_levels": CHEBYSHEV,
+        "mg_coarse": {**ASSEMBLED, "ksp_type": "preonly", "assembled_pc_type": "lu"}}},
+}  # fmt: skip
+
+
+def solve_fitted(mesh, method):
+    """Firedrake's own Taylor-Hood solve in the empty duct. Returns unknowns and iterations."""
+    space = fd.VectorFunctionSpace(mesh, "Q", 2) * fd.FunctionSpace(mesh, "Q", 1)
+    (u, p), (v, q) = fd.TrialFunctions(space), fd.TestFunctions(space)
+    dx = fd.dx(degree=4)
+    form = (fd.inner(fd.grad(u), fd.grad(v)) - p * fd.div(v) - q * fd.div(u)) * dx
+    walls = fd.DirichletBC(space.sub(0), 0, SIDES)
+    parameters = {
+        "ksp_type": "fgmres",
+        "ksp_gmres_restart": 200,
+        "ksp_rtol": 1e-8,
+        "pc_type": "fieldsplit",
+        "pc_fieldsplit_type": "schur",
+        "pc_fieldsplit_schur_fact_type": "upper",
+        "fieldsplit_ksp_type": "preonly",
+        "fieldsplit_1_pc_type": "python",
+        "fieldsplit_1_pc_python_type": "firedrake.MassInvPC",
+        "fieldsplit_1_Mp_mat_type": "aij",
+        "fieldsplit_1_Mp_pc_type": "bjacobi",
+        **FITTED[method],
+    }
+    problem = fd.LinearVariationalProblem(form, v[0] * dx, fd.Function(space), bcs=walls)
+    solver = fd.LinearVariationalSolver(problem, solver_parameters=parameters, appctx={"mu": -1})
+    solver.solve()
+    return space.dim(), solver.snes.ksp.getIterationNumber()

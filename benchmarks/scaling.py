@@ -1,0 +1,122 @@
+"""Time, memory and iterations in 3D, beside MUMPS and Firedrake's fitted solver.
+
+Each case runs alone in a fresh process. "Warm" times follow a small solve of the same kind, so
+they hold no compilation. The "cold" case starts with empty kernel caches.
+"""
+
+import argparse
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+
+COLUMNS = "unknowns iterations mesh domain assemble set-up iterate total us/unknown GiB".split()
+EVENTS = ("SBMAssemble", "SBMMultigridSetUp", "SBMDarcySetUp")
+
+
+def measure(shape, solver, n):
+    """Solve one case in this process. The total leaves out making the background mesh."""
+    import firedrake as fd
+    import problems
+    from firedrake.petsc import PETSc
+
+    import sbm_firedrake as sbm
+
+    def logged():
+        return [PETSc.Log.Event(name).getPerfInfo()["time"] for name in EVENTS]
+
+    PETSc.Log.begin()
+    before, start = logged(), time.perf_counter()
+    mesh = fd.MeshHierarchy(problems.cube(n // 4), 2)[-1] if solver == "gmg" else problems.cube(n)
+    meshed = built = time.perf_counter()
+    if shape == "empty":
+        unknowns, iterations = problems.solve_fitted(mesh, solver)
+    else:
+        problem = problems.duct_flow(sbm.SurrogateDomain(mesh, solid=getattr(problems, shape)()))
+        built = time.perf_counter()
+        unknowns, iterations = problem.space.dim(), problem.solve(solver).iterations
+    total = time.perf_counter() - meshed
+    assemble, *set_up = (now - then for now, then in zip(logged(), before, strict=True))
+    stages = (
+        built - meshed,
+        assemble,
+        sum(set_up),
+        total - (built - meshed) - assemble - sum(set_up),
+    )
+    memory = mesh.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 2**20
+    stages = [None] * 4 if shape == "empty" else stages
+    values = unknowns, iterations, meshed - start, *stages, total, 1e6 * total / unknowns, memory
+    return dict(zip(COLUMNS, values, strict=True)), mesh.comm.rank
+
+
+def run(shape, solver, n, ranks=1, cold=False):
+    command = [sys.executable, "-W", "ignore", __file__, "--case", shape, solver, str(n)]
+    with tempfile.TemporaryDirectory() as empty:
+        caches = dict.fromkeys(("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR"), empty)
+        output = subprocess.check_output(
+            ["mpiexec", "-n", str(ranks), "--bind-to", "none", *command, *["--cold"] * cold],
+            env=os.environ | (caches if cold else {}),
+            text=True,
+        )
+    result = json.loads(output.splitlines()[-1])
+    label = (
+        f"{shape.replace('_', ' ')}, {solver}, {n}³" + ", 2 ranks" * (ranks > 1) + ", cold" * cold
+    )
+    row(
+        label,
+        *(
+            "" if v is None else f"{v:,}" if type(v) is int else f"{v:.{2 if v < 10 else 1}f}"
+            for v in result.values()
+        ),
+    )
+    return result
+
+
+def row(*entries):
+    print("| " + " | ".join(entries) + " |", flush=True)
+
+
+def main(quick):
+    row("case", *COLUMNS)
+    row(*["---"] * (len(COLUMNS) + 1))
+    small, middle, large = (8, 12, 20) if quick else (12, 20, 44)
+    run("two_balls", "multigrid", small, cold=True)
+    first, second, third = (run("two_balls", "multigrid", n) for n in (small, middle, large))
+    mumps = run("two_balls", "direct", middle)
+    fitted = min(run("empty", way, middle)["us/unknown"] for way in ("gamg", "pmg", "gmg"))
+    one, two = (run("two_balls", "multigrid", 16 if quick else 32, ranks) for ranks in (1, 2))
+    run("fifty_balls", "multigrid", 12 if quick else 24)
+    print()
+    row("ratio", "value")
+    row("---", "---")
+    for name, value in {
+        "Iterations, largest to smallest": third["iterations"] / first["iterations"],
+        "Time per unknown, largest to middle": third["us/unknown"] / second["us/unknown"],
+        "Time, MUMPS to ours": mumps["total"] / second["total"],
+        "Memory, MUMPS to ours": mumps["GiB"] / second["GiB"],
+        "Time per unknown, ours to the best fitted": second["us/unknown"] / fitted,
+        "Time, 1 rank to 2": one["total"] / two["total"],
+        "Iterations, 2 ranks to 1": two["iterations"] / one["iterations"],
+    }.items():
+        row(name, f"{value:.2f}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="stop at 200,000 unknowns")
+    parser.add_argument("--case", nargs=3, metavar=("SHAPE", "SOLVER", "N"), help="run one case")
+    parser.add_argument("--cold", action="store_true", help="with --case: no warm-up")
+    arguments = parser.parse_args()
+    if arguments.case:
+        del sys.argv[1:]  # PETSc would take them for its own
+        shape, solver, n = arguments.case
+        if not arguments.cold:
+            measure(shape, solver, 8)
+        result, rank = measure(shape, solver, int(n))
+        if rank == 0:
+            print(json.dumps(result))
+    else:
+        main(arguments.quick)

@@ -1,0 +1,156 @@
+"""The parts that both multigrid preconditioners are made of."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from firedrake import dmhooks
+from firedrake.cython.dmcommon import FACE_SETS_LABEL
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+from petsctools import OptionsManager
+from scipy.sparse import csr_array, eye_array, kron
+
+from ..domain import cells
+from ..errors import InputError
+from ..geometry.shape import Array
+from ..workarounds import repeat_for_components
+from .presets import Options, with_mumps
+
+
+class Operator(NamedTuple):
+    """A velocity or Poisson matrix, which may be one stored matrix repeated for each component."""
+
+    matrix: PETSc.Mat
+    stored: PETSc.Mat
+    space: Any
+
+    @classmethod
+    def of(cls, matrix: PETSc.Mat, pc: PETSc.PC) -> "Operator":
+        """Take the space from our own matrix, or from the DM in one of Firedrake's solvers."""
+        space = matrix.getAttr("sbm_space")
+        if space is None:
+            space = dmhooks.get_function_space(pc.getDM()) if pc.getDM().getType() else ()
+        if len(space) != 1 or matrix.getType() == PETSc.Mat.Type.PYTHON:
+            raise InputError(
+                "This preconditioner needs the assembled matrix of one field. For Stokes, put it "
+                "under fieldsplit_0_; for a matrix-free operator, inside firedrake.AssembledPC."
+            )
+        return cls(matrix, matrix.getAttr("sbm_scalar") or matrix, space.collapse())
+
+    @property
+    def repeats(self) -> int:
+        return self.matrix.getSize()[0] // self.stored.getSize()[0]
+
+    @property
+    def rows_per_node(self) -> int:
+        return self.space.block_size // self.repeats
+
+    def fixed_rows(self) -> Array:
+        """Which stored rows hold only a diagonal entry, as those of Dirichlet conditions do."""
+        probe, product = self.stored.createVecs()
+        probe.array_w[:] = 1 + np.random.default_rng(0).random(probe.getLocalSize())
+        self.stored.mult(probe, product)
+        return product.array_r == self.stored.getDiagonal().array_r * probe.array_r
+
+    def rows_on(self, points: Array) -> Array:
+        """Which stored rows belong to the DMPlex points in this mask."""
+        nodes = np.zeros(self.space.node_set.total_size, dtype=bool)
+        for entity, its_nodes in cells.nodes_by_entity(self.space):
+            nodes[its_nodes[points[entity]]] = True
+        return np.repeat(nodes[: self.space.node_set.size], self.rows_per_node)
+
+
+def boundary_cells(mesh: Any) -> Array:
+    """Which owned cells touch the surrogate boundary, if only at a vertex."""
+    marker = mesh.topology_dm.getAttr("sbm_marker")
+    if marker is None:
+        raise InputError("This preconditioner works on the mesh of a SurrogateDomain, domain.mesh.")
+    vertices = cells.entities(mesh, 0)[: mesh.cell_set.size]
+    return np.asarray(cells.labelled(mesh, FACE_SETS_LABEL, marker)[vertices].any(axis=1))
+
+
+def closure_of(mesh: Any, chosen: Array) -> Array:
+    """The mask of the DMPlex points that lie in the chosen cells of any rank."""
+    points = cells.point_array(mesh)
+    points[mesh.cell_closure[: len(chosen)][chosen]] = 1
+    return cells.agree(mesh, points, MPI.MAX) > 0
+
+
+def configured_ksp(
+    matrix: PETSc.Mat, prefix: str, defaults: Options, preconditioner: PETSc.Mat | None = None
+) -> PETSc.KSP:
+    """A KSP that is set up, with the user's options under `prefix` laid over `defaults`."""
+    ksp = PETSc.KSP().create(comm=matrix.comm)
+    ksp.setOperators(matrix, preconditioner or matrix)
+    ksp.setOptionsPrefix(prefix)
+    ksp.incrementTabLevel(2)
+    options = OptionsManager({"ksp_type": "preonly", **defaults}, prefix).parameters
+    with OptionsManager(with_mumps(options), prefix).inserted_options():
+        ksp.setFromOptions()
+        ksp.setUp()
+        ksp.setUpOnBlocks()
+    return ksp
+
+
+class ComponentSolver:
+    """Solves with one matrix for each column of an array."""
+
+    def __init__(self, matrix: PETSc.Mat, columns: int, prefix: str, defaults: Options) -> None:
+        self.ksp = configured_ksp(matrix, prefix, defaults)
+        self._x, self._b = matrix.createVecs()
+        self._columns = columns
+
+    def __call__(self, loads: Array) -> Array:
+        loads = loads.reshape(-1, self._columns)
+        solutions = np.empty_like(loads)
+        for column in range(self._columns):
+            self._b.array_w[:] = loads[:, column]
+            self.ksp.solve(self._b, self._x)
+            solutions[:, column] = self._x.array_r
+        return solutions.ravel()
+
+
+class Subspace:
+    """A correction on some of the unknowns, with the others held."""
+
+    def __init__(self, operator: Operator, rows: Array, prefix: str, defaults: Options) -> None:
+        stored, repeats = operator.stored, operator.repeats
+        first, last = stored.getOwnershipRange()
+        indices = (first + np.flatnonzero(rows)).astype(PETSc.IntType)
+        chosen = PETSc.IS().createGeneral(indices, comm=stored.comm)
+        everything = PETSc.IS().createStride(last - first, first, 1, comm=stored.comm)
+        self._entries = np.flatnonzero(np.repeat(rows, repeats))
+        self._rows = repeat_for_components(stored.createSubMatrix(chosen, everything), repeats)
+        self._product = self._rows.createVecLeft()
+        self.solve = ComponentSolver(
+            stored.createSubMatrix(chosen, chosen), repeats, prefix, defaults
+        )
+
+    def correct(self, load: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Make the residual of x zero on the subspace."""
+        self._rows.mult(x, self._product)
+        x.array[self._entries] += self.solve(load.array_r[self._entries] - self._product.array_r)
+
+
+def local_rows(matrix: PETSc.Mat) -> csr_array:
+    """This rank's rows, with global column numbers."""
+    shape = matrix.getLocalSize()[0], matrix.getSize()[1]
+    return csr_array(matrix.getValuesCSR()[::-1], shape=shape)
+
+
+def from_local_rows(rows: csr_array, local_columns: int, comm: Any, block: int = 1) -> PETSc.Mat:
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    sizes = (rows.shape[0], None), (local_columns, rows.shape[1])
+    return PETSc.Mat().createAIJ(sizes, bsize=block, csr=csr, comm=comm)
+
+
+def transfer_to(operator: Operator, scalar: PETSc.Mat, fixed: Array) -> PETSc.Mat:
+    """A scalar interpolation, made to fit the stored matrix and to leave its fixed rows alone."""
+    rows, width = local_rows(scalar), operator.rows_per_node
+    rows.data[np.abs(rows.data) < 1e-10] = 0
+    rows.eliminate_zeros()
+    if width > 1:
+        rows = csr_array(kron(rows, eye_array(width), format="csr"))
+    rows.data[np.repeat(fixed, np.diff(rows.indptr))] = 0
+    rows.eliminate_zeros()
+    return from_local_rows(rows, width * scalar.getLocalSize()[1], scalar.comm, width)

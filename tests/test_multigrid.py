@@ -1,0 +1,109 @@
+import firedrake as fd
+import numpy as np
+import paper
+import problems
+import pytest
+from cases import CIRCLE, distance, square
+
+import sbm_firedrake as sbm
+
+
+@pytest.mark.parametrize(
+    "element, gradient", [("Q2/Q1", "regular"), ("Q2/Q1", "symmetric"), ("Q3/Q2", "regular")]
+)
+def test_multigrid_is_close_to_exact_blocks_on_stretched_cells(element, gradient):
+    for level in (4, 6):
+        problem = paper.problem(paper.domain(2, level), element=element, gradient=gradient)
+        solution, exact = problem.solve("multigrid"), problem.solve("block")
+        assert solution.iterations <= 1.5 * exact.iterations
+        assert distance(solution, exact) < 1e-5
+
+
+def test_iterations_do_not_grow_in_3d():
+    domains = (sbm.SurrogateDomain(problems.cube(n), solid=problems.two_balls()) for n in (12, 18))
+    coarse, fine = (problems.duct_flow(domain).solve().iterations for domain in domains)
+    assert fine <= min(50, 1.25 * coarse)
+
+
+@pytest.mark.filterwarnings("ignore::sbm_firedrake.ResolutionWarning")
+def test_a_dense_packing():
+    problem = problems.duct_flow(
+        sbm.SurrogateDomain(problems.cube(14), solid=problems.fifty_balls())
+    )
+    solution = problem.solve("multigrid")
+    assert solution.iterations <= 150
+    assert distance(solution, problem.solve("direct")) < 1e-5
+
+
+@pytest.mark.parametrize("solver", ["multigrid", "shy-patch"])
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_poisson(solver, degree):
+    domain = sbm.SurrogateDomain(fd.MeshHierarchy(square(6), 3)[-1], solid=CIRCLE)
+    problem = sbm.PoissonProblem(domain, degree=degree, source=1, bcs={1: sbm.Dirichlet(1)})
+    solution = problem.solve(solver)
+    assert solution.iterations <= 20
+    assert fd.errornorm(problem.solve("direct").u, solution.u) < 1e-7
+
+
+def test_the_parts_take_options():
+    problem = paper.problem(paper.domain(1, 5))
+    weak = problem.solve("multigrid", "-fieldsplit_0_mg_coarse_pc_type jacobi")
+    assert weak.iterations > 1.3 * problem.solve("multigrid").iterations
+
+
+def test_a_bad_preconditioner_cannot_pass_for_convergence():
+    """ILU on the band is unstable, so the starting residual is huge."""
+    problem = problems.duct_flow(sbm.SurrogateDomain(problems.cube(10), solid=problems.two_balls()))
+    with pytest.raises(sbm.ConvergenceError):
+        problem.solve("multigrid", "-fieldsplit_0_mg_band_pc_type ilu -ksp_max_it 15")
+
+
+def test_the_preconditioner_works_in_firedrakes_own_solver():
+    problem = sbm.PoissonProblem(paper.domain(1, 5), source=1, bcs={3: sbm.Dirichlet(1)})
+    u = fd.Function(problem.space)
+    parameters = {"snes_type": "ksponly", "ksp_type": "gmres", "ksp_rtol": 1e-11, "ksp_max_it": 25}
+    parameters |= {"pc_type": "python", "pc_python_type": "sbm_firedrake.MultigridPC"}
+    fd.solve(problem.residual(u) == 0, u, problem.dirichlet_bcs(), solver_parameters=parameters)
+    assert fd.errornorm(problem.solve().u, u) < 1e-6
+
+
+@pytest.mark.parallel([1, 2, 3])
+@pytest.mark.parametrize("case", [("regular", 2, "Q2/Q1"), ("symmetric", 5, "Q2/DG0")], ids=str)
+def test_table_4(case):
+    gradient, steps, element = case
+    problem = paper.problem(paper.nested_domain(1, 6), element=element, gradient=gradient)
+    solution = problem.solve("shy-patch", {"fieldsplit_0_ksp_max_it": steps}, stopping_rule="paper")
+    assert solution.iterations <= 40
+    assert distance(solution, problem.solve("direct")) < 1e-5
+
+
+def test_shy_patches_cover_a_channel_one_cell_wide():
+    mesh = fd.MeshHierarchy(square(8), 1)[-1]
+    fluid = sbm.Box((-1, -1), (0.6, 2)) | sbm.Box((0.3, 0.48), (2, 0.58))
+    viscosity = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).assign(2)
+    problem = sbm.StokesProblem(
+        sbm.SurrogateDomain(mesh, fluid=fluid), viscosity=viscosity, body_force=(1, 0)
+    )
+    assert distance(problem.solve("shy-patch"), problem.solve("direct")) < 1e-5
+
+
+def test_shy_patches_need_a_hierarchy():
+    with pytest.raises(sbm.InputError, match="MeshHierarchy"):
+        paper.problem(paper.domain(1, 3)).solve("shy-patch")
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_factorisation_that_cannot_fit_is_refused(monkeypatch):
+    monkeypatch.setenv("SBM_MEMORY_GIB", "0.001")
+    problem = paper.problem(paper.domain(1, 5))
+    for solver in ("direct", "block"):
+        with pytest.raises(sbm.InputError, match='Use solver="multigrid"'):
+            problem.solve(solver)
+    assert problem.solve("multigrid").iterations > 0
+
+
+@pytest.mark.parallel([2, 3])
+def test_the_active_cells_are_balanced():
+    domain = sbm.SurrogateDomain(square(40), fluid=sbm.Ball((0.2, 0.2), 0.35))
+    counts = domain.mesh.comm.allgather(domain.mesh.cell_set.size)
+    assert max(counts) <= 1.1 * np.mean(counts)
