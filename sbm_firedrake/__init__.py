@@ -10,7 +10,8 @@ from typing import Any
 __version__ = "0.1.0"
 
 _MODULES = {
-    "conditions": ("Dirichlet", "NoSlip", "Velocity"),
+    "conditions": ("Dirichlet", "NoSlip", "Slip", "Traction", "Velocity"),
+    "domain.refinement": ("refine_at_boundary",),
     "domain.surrogate": ("SurrogateDomain",),
     "errors": ("InputError", "ResolutionWarning"),
     "geometry.levelset": ("LevelSet",),
@@ -23,6 +24,8 @@ _MODULES = {
     "solvers.multigrid": ("MultigridPC",),
     "solvers.shy_patch": ("ShyPatchPC",),
     "studies.field_of_values": ("field_of_values",),
+    "studies.permeability": ("permeability",),
+    "studies.resistance": ("resistance",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 

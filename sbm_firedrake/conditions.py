@@ -26,13 +26,30 @@ class Velocity:
 
 
 @dataclass(frozen=True)
+class Slip:
+    """No fluid crosses a fitted wall, and it bears no shear. This is also a symmetry plane."""
+
+
+@dataclass(frozen=True)
+class Traction:
+    """σn = `t` on a fitted wall, with n outward. A pressure p₀ is t = −p₀n."""
+
+    t: Any
+
+
+@dataclass(frozen=True)
+class NormalFlow(Slip):
+    """The fluid crosses a wall at right angles, with no normal stress. Only for permeability."""
+
+
+@dataclass(frozen=True)
 class Dirichlet:
     """The solution of a Poisson problem is `g`."""
 
     g: Any
 
 
-Condition = NoSlip | Velocity | Dirichlet
+Condition = NoSlip | Velocity | Slip | Traction | Dirichlet
 Conditions = Mapping[Any, Condition]
 
 
@@ -59,6 +76,11 @@ def assign(
                 raise InputError(
                     f"Boundary {boundary!r} has two conditions. List it in one key only; a tuple "
                     'of markers such as (1, 2, 3) can stand in for "on_boundary".'
+                )
+            if isinstance(boundary, str) and isinstance(condition, Slip | Traction):
+                raise InputError(
+                    f"{type(condition).__name__} works only on the mesh's own walls, and "
+                    f"{boundary!r} is embedded. Give it NoSlip() or Velocity(g)."
                 )
             assigned[boundary] = condition
     for part in domain.solid.part_names:

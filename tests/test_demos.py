@@ -5,7 +5,9 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
+import reference
 
 DEMOS = Path(__file__).parents[1] / "demos"
 
@@ -47,3 +49,28 @@ def test_paper_tables(run, capfd):
 def test_field_of_values(run):
     results = run("field_of_values", "--finest", "3")["results"]
     assert results["fitted"].skew_a < 1e-10 < 0.1 < results["level 3"].skew_a
+
+
+def test_cylinder(run):
+    demo = run("cylinder")
+    error = abs(demo["drag"] - reference.CYLINDER_DRAG)
+    assert error < min(2e-4 * reference.CYLINDER_DRAG, demo["estimate"])
+
+
+def test_bearing(run):
+    demo = run("bearing")
+    assert np.linalg.norm(demo["force"] - reference.BEARING_FORCE) < 2e-5 * demo["force"][1]
+    assert abs(demo["torque"] / reference.BEARING_TORQUE - 1) < 2e-5
+
+
+def test_arrays(run):
+    assert np.abs(run("arrays")["differences"]).max() < 1e-3
+
+
+def test_sweep(run):
+    assert run("sweep")["wobble"] < 1e-3
+
+
+def test_navier_stokes(run):
+    drag, lift, drop = (abs(a / b - 1) for a, b in run("navier_stokes")["results"].values())
+    assert drag < 1e-3 and lift < 2e-2 and drop < 1e-3

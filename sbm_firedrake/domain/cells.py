@@ -5,6 +5,7 @@ from typing import Any
 
 import firedrake
 import numpy as np
+from firedrake.cython.dmcommon import FACE_SETS_LABEL, facet_closure_nodes
 from mpi4py import MPI
 
 from ..errors import InputError
@@ -105,6 +106,56 @@ def labelled(mesh: Any, label: str, value: int) -> Array:
     if plex.hasLabel(label) and plex.getStratumSize(label, value):
         mask[plex.getStratumIS(label, value).indices] = True
     return mask
+
+
+def closure_of(mesh: Any, chosen: Array) -> Array:
+    """The mask of the DMPlex points that lie in the chosen cells of any rank."""
+    points = point_array(mesh)
+    points[mesh.cell_closure[: len(chosen)][chosen]] = 1
+    return agree(mesh, points, MPI.MAX) > 0
+
+
+def touching(mesh: Any, points: Array) -> Array:
+    """Which owned cells have a vertex in this mask of DMPlex points."""
+    return np.asarray(points[entities(mesh, 0)[: mesh.cell_set.size]].any(axis=1))
+
+
+def owned_nodes(space: Any, marker: int) -> Array:
+    """The nodes that this rank owns on the facets with this marker."""
+    nodes = facet_closure_nodes(space, (marker,))
+    return nodes[nodes < space.node_set.size]
+
+
+def marked_facets(mesh: Any, marker: int) -> tuple[Array, Array]:
+    """The owned cell, and the number in it, of each facet with this marker."""
+    facets = entities(mesh, mesh.topological_dimension - 1)[: mesh.cell_set.size]
+    cell, facet = np.nonzero(labelled(mesh, FACE_SETS_LABEL, marker)[facets])
+    return cell, facet
+
+
+def facet_nodes(space: Any, cell: Array, facet: Array) -> Array:
+    """The local nodes (facet, node) of a continuous space on these facets."""
+    table = space.finat_element.entity_closure_dofs()[space.mesh().topological_dimension - 1]
+    nodes = np.array([table[number] for number in sorted(table)])
+    return space.cell_node_map().values[cell[:, None], nodes[facet]]
+
+
+def facet_vertices(mesh: Any, cell: Array, facet: Array) -> Array:
+    """The positions (facet, vertex, dim), in tensor order on a quadrilateral."""
+    topology = mesh.coordinates.function_space().finat_element.cell.get_topology()
+    table = topology[mesh.topological_dimension - 1]
+    vertices = np.array([table[number] for number in sorted(table)])
+    nodes = mesh.coordinates.cell_node_map().values[cell[:, None], vertices[facet]]
+    return mesh.coordinates.dat.data_ro_with_halos[nodes]
+
+
+def wall_normal(mesh: Any, marker: int) -> Array | None:
+    """A unit normal of the wall with this marker, or None if it is not flat."""
+    comm, dimension = mesh.comm, mesh.geometric_dimension
+    points = facet_vertices(mesh, *marked_facets(mesh, marker)).reshape(-1, dimension)
+    spokes = points - comm.allreduce(points.sum(axis=0)) / comm.allreduce(len(points))
+    spreads, axes = np.linalg.eigh(comm.allreduce(spokes.T @ spokes))
+    return axes[:, 0] if spreads[0] < 1e-13 * spreads[-1] else None
 
 
 def region(mesh: Any) -> Region:

@@ -1,6 +1,8 @@
 """Turn a user's data into UFL on the active mesh."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import firedrake
 import numpy as np
@@ -12,7 +14,10 @@ from ufl.domain import extract_unique_domain
 
 from ..errors import InputError
 from ..sampling import as_nodal_function, sample
-from .surrogate import SurrogateDomain, owned_nodes
+from .cells import owned_nodes
+
+if TYPE_CHECKING:
+    from .surrogate import SurrogateDomain
 
 
 def as_ufl(value: Any, domain: SurrogateDomain, shape: tuple[int, ...] | None, what: str) -> Any:
@@ -62,8 +67,10 @@ def on_active_mesh(expression: Any, domain: SurrogateDomain, freeze: bool) -> An
     return ufl.replace(expression, mapping)
 
 
-def on_true_boundary(expression: Any, domain: SurrogateDomain, shift: Any, freeze: bool) -> Any:
-    """The expression at x + d, for use on the surrogate facets."""
+def on_true_boundary(
+    expression: Any, domain: SurrogateDomain, position: Any, shift: Any, freeze: bool
+) -> Any:
+    """The expression at x + d on the surrogate facets, where `position` stands for x."""
     if extract_type(expression, ufl.FacetNormal):
         raise InputError(
             "Data on an embedded boundary cannot use FacetNormal, which is the normal of the "
@@ -72,7 +79,7 @@ def on_true_boundary(expression: Any, domain: SurrogateDomain, shift: Any, freez
     x = ufl.SpatialCoordinate(domain.mesh)
     functions = [f for f in extract_coefficients(expression) if not _is_real(f)]
     if not functions:
-        return ufl.replace(on_active_mesh(expression, domain, freeze), {x: x + shift})
+        return ufl.replace(on_active_mesh(expression, domain, freeze), {x: position + shift})
 
     # A Function cannot be shifted symbolically, so sample it at the nodes of a richer space.
     home = extract_unique_domain(functions[0])

@@ -8,12 +8,17 @@ import firedrake
 import numpy as np
 from firedrake.cython.dmcommon import FACE_SETS_LABEL
 from firedrake.petsc import PETSc
+from ufl.algorithms import extract_coefficients
 
 from ..errors import InputError, ResolutionWarning, on_all_ranks, warn, whole_number
+from ..geometry.periodic import repeated
 from ..geometry.shape import Array, Shape
-from ..sampling import cell_values
+from ..sampling import cell_values, sample
 from ..workarounds import declare_affine
 from . import cells
+from .cells import owned_nodes
+from .data import as_ufl, on_active_mesh
+from .gap import Gap
 from .restriction import Restriction
 
 
@@ -50,7 +55,8 @@ class SurrogateDomain:
         self.background = mesh
         self.dimension: int = mesh.geometric_dimension
         self.region = cells.region(mesh)
-        self.solid = _solid(solid, fluid, self.dimension).for_mesh(self.region)
+        self.unrepeated = _solid(solid, fluid, self.dimension).for_mesh(self.region)
+        self.solid = repeated(self.unrepeated, self.region)
         corners = cells.corners(mesh)
         with on_all_ranks(mesh.comm):
             self.active = self.solid.clears(corners, +1)
@@ -79,6 +85,9 @@ class SurrogateDomain:
         if self.cell_kind in ("aligned", "affine"):
             declare_affine(self.mesh)
         self.edge_lengths = np.sqrt(np.einsum("cei,cei->ec", edges, edges, order="C"))
+        self.longest_edge = float(max(mesh.comm.allgather(self.edge_lengths.max(initial=0))))
+        self.facets = cells.marked_facets(self.mesh, self.marker)
+        self._gaps: dict[int, Gap] = {}
         self._boundary_nodes: dict[int, BoundaryNodes] = {}
 
     def shift(self, degree: int = 1) -> firedrake.Function:
@@ -87,6 +96,23 @@ class SurrogateDomain:
         It is a continuous Function of this degree, and zero at all other nodes.
         """
         return self.boundary_nodes(whole_number(degree, "degree of the shift")).shift
+
+    @cached_property
+    def volume(self) -> float:
+        """The volume, or in 2D the area, of the true fluid region."""
+        return self.gap(2).over_fluid(firedrake.Constant(1))
+
+    def integrate(self, integrand: Any) -> Any:
+        """The integral over the true fluid of a UFL expression, or of a callable of ``x``.
+
+        Functions in it, such as a solution's velocity, are expanded into the gap.
+        """
+        expression = on_active_mesh(as_ufl(integrand, self, None, "integrand"), self, freeze=False)
+        degrees = [f.ufl_element().degree() for f in extract_coefficients(expression)]
+        gap, shape = self.gap(min(max([2, *degrees]), 3)), expression.ufl_shape
+        if not shape:
+            return gap.over_fluid(expression)
+        return np.reshape([gap.over_fluid(expression[i]) for i in np.ndindex(shape)], shape)
 
     @cached_property
     def cell_size(self) -> firedrake.Function:
@@ -117,6 +143,59 @@ class SurrogateDomain:
         """The markers of the walls that an active cell lies against."""
         return tuple(marker for marker in _wall_markers(self.mesh) if marker != self.marker)
 
+    @cached_property
+    def wall_normals(self) -> dict[int, Array | None]:
+        """A unit normal of each wetted wall, or None if it is not flat."""
+        return {marker: cells.wall_normal(self.mesh, marker) for marker in self.wetted_walls}
+
+    @cached_property
+    def facet_centres(self) -> Array:
+        return cells.facet_vertices(self.mesh, *self.facets).mean(axis=1)
+
+    def gap(self, degree: int) -> Gap:
+        if degree not in self._gaps:
+            self._gaps[degree] = Gap(self, degree)
+        return self._gaps[degree]
+
+    def is_fluid(self, points: Array, gaps: Array) -> Array:
+        """Whether points, at these distances from the active cells, are in the fluid or on its
+        boundary. Fluid that is far from any active cell does not count."""
+        fluid, rows = gaps == 0, np.flatnonzero((gaps > 0) & (gaps < 2.5 * self.longest_edge))
+        near = points[rows]
+        outside = self.solid.level(near) >= 0
+        close = ~outside & (gaps[rows] < 2 * self.longest_edge)
+        outside[close] = (
+            self.solid.project(near[close]).distances(near[close]) < 1e-6 * self.longest_edge
+        )
+        fluid[rows[outside]] = sample(self.background.coordinates, near[outside])[1] == 0
+        return fluid
+
+    def on_wall(self, marker: int, degree: int) -> Array:
+        """Which of the boundary nodes are also on this wall."""
+        boundary = self.boundary_nodes(degree)
+        return np.isin(boundary.nodes, owned_nodes(boundary.shift.function_space(), marker))
+
+    def feet(self, degree: int) -> Array:
+        """x + d at the boundary nodes, carried back from a periodic copy to the original."""
+        shift, nodes, points, parts = self.boundary_nodes(degree)
+        offsets = np.nan_to_num(self.solid.part_offsets(self.dimension))
+        return points + shift.dat.data_ro[nodes] - offsets[parts]
+
+    def position(self, name: str, degree: int) -> Any:
+        """x on the surrogate facets, as the body with this name sees it.
+
+        On a periodic mesh, a body that crosses the boundary thus spins as one piece.
+        """
+        x = firedrake.SpatialCoordinate(self.mesh)
+        offsets = self.solid.part_offsets(self.dimension)[self.parts_named([name])]
+        compact = np.isfinite(offsets).all(axis=0)
+        if not compact.any():
+            return x
+        shift, nodes, _, _ = self.boundary_nodes(degree)
+        unwrapped = firedrake.Function(shift.function_space())
+        unwrapped.dat.data_wo[nodes] = self.feet(degree) - shift.dat.data_ro[nodes]
+        return firedrake.as_vector([(unwrapped if c else x)[i] for i, c in enumerate(compact)])
+
     def boundary_nodes(self, degree: int) -> BoundaryNodes:
         if degree not in self._boundary_nodes:
             space = firedrake.VectorFunctionSpace(self.mesh, "Lagrange", degree)
@@ -141,12 +220,6 @@ class SurrogateDomain:
         return result
 
 
-def owned_nodes(space: Any, marker: int) -> Array:
-    """The nodes that this rank owns on the facets with this marker."""
-    nodes = firedrake.cython.dmcommon.facet_closure_nodes(space, (marker,))
-    return nodes[nodes < space.node_set.size]
-
-
 def _wall_markers(mesh: Any) -> tuple[int, ...]:
     start, end = mesh.topology_dm.getHeightStratum(1)
     exterior = cells.labelled(mesh, "exterior_facets", 1)[start:end]
@@ -164,7 +237,10 @@ def _solid(solid: Shape | None, fluid: Shape | None, dimension: int) -> Shape:
             "Give exactly one of solid= (what the fluid flows around) and fluid= (what it fills). "
             "To use both, combine them: fluid=container - obstacle."
         )
-    shape = fluid if solid is None else solid
+    return ~checked_shape(fluid, dimension) if solid is None else checked_shape(solid, dimension)
+
+
+def checked_shape(shape: Any, dimension: int) -> Shape:
     if not isinstance(shape, Shape):
         raise InputError(
             f"The shape is a {type(shape).__name__}. Give a shape such as Ball or Box. Join "
@@ -175,4 +251,4 @@ def _solid(solid: Shape | None, fluid: Shape | None, dimension: int) -> Shape:
             f"The shape is {shape.dimension}D but the mesh is {dimension}D. "
             f"Give the shape {dimension} coordinates."
         )
-    return ~shape if solid is None else shape
+    return shape

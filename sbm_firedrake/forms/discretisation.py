@@ -21,6 +21,8 @@ class Discretisation:
         The penalty weight for unit viscosity: penalty · k(k + 1) / h.
     extend, extend_test
         E and E', which carry a trial and a test function to x + d.
+    slip_walls
+        The measure of the fitted walls on which u·n = 0 is imposed weakly, or None.
     """
 
     dx: Any
@@ -30,7 +32,11 @@ class Discretisation:
     alpha: Any
     extend: Callable[[Any], Any]
     extend_test: Callable[[Any], Any]
+    slip_walls: Any = None
 
     def on_boundary(self, integrand: Any) -> Any:
         """The integral over Γ', which is zero if there is none."""
         return 0 if self.ds is None else integrand * self.ds
+
+    def on_slip_walls(self, integrand: Any) -> Any:
+        return 0 if self.slip_walls is None else integrand * self.slip_walls

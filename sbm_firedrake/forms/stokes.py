@@ -18,17 +18,26 @@ def viscous_form(
     trial_stress = stress(u, 0, viscosity, gradient)
     boundary = consistency(trial_stress, v, method.normal)
     boundary += weak_condition(method.extend(u), v, 0, method, viscosity, gradient)
-    return inner(trial_stress, grad(v)) * method.dx + method.on_boundary(boundary)
+    form = inner(trial_stress, grad(v)) * method.dx + method.on_boundary(boundary)
+    if method.slip_walls is None:
+        return form
+    # The same three terms, for the normal components alone.
+    n, test_stress = method.normal, stress(v, 0, viscosity, gradient)
+    u_n, v_n = dot(u, n) * n, dot(v, n) * n
+    slip = consistency(trial_stress, v_n, n) + adjoint_consistency(test_stress, u_n, n)
+    return form + method.on_slip_walls(slip + penalty(u_n, v_n, viscosity * method.alpha))
 
 
 def gradient_form(p: Any, v: Any, method: Discretisation) -> Any:
     """b₁(v, p) = −∫Ω' p div v + ∫Γ' p n'·v"""
-    return -p * div(v) * method.dx + method.on_boundary(p * dot(method.normal, v))
+    flux = p * dot(method.normal, v)
+    return -p * div(v) * method.dx + method.on_boundary(flux) + method.on_slip_walls(flux)
 
 
 def divergence_form(u: Any, q: Any, method: Discretisation) -> Any:
     """b₂(u, q) = −∫Ω' q div u + ∫Γ' q n'·Eu"""
-    return -q * div(u) * method.dx + method.on_boundary(q * dot(method.normal, method.extend(u)))
+    form = -q * div(u) * method.dx + method.on_boundary(q * dot(method.normal, method.extend(u)))
+    return form + method.on_slip_walls(q * dot(method.normal, u))
 
 
 def stokes_operator(

@@ -9,13 +9,19 @@ from ..errors import one_of
 GRADIENTS = ("regular", "symmetric")
 
 
+def viscous_stress(velocity_gradient: Any, viscosity: Any, gradient: str) -> Any:
+    """μG (regular), or μ(G + Gᵀ) (symmetric)."""
+    if one_of(gradient, GRADIENTS, "gradient") == "symmetric":
+        return viscosity * (velocity_gradient + velocity_gradient.T)
+    return viscosity * velocity_gradient
+
+
 def stress(u: Any, p: Any = 0, viscosity: Any = 1, gradient: str = "regular") -> Any:
     """σ(u, p) = μ∇u − pI (regular), or μ(∇u + ∇uᵀ) − pI (symmetric).
 
     For a scalar u this is the flux μ∇u.
     """
-    symmetric = one_of(gradient, GRADIENTS, "gradient") == "symmetric"
-    viscous = viscosity * (grad(u) + grad(u).T if symmetric else grad(u))
+    viscous = viscous_stress(grad(u), viscosity, gradient)
     return viscous - p * Identity(len(u)) if u.ufl_shape else viscous
 
 

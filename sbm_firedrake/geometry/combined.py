@@ -43,6 +43,9 @@ class Complement(Shape):
     def part_names(self) -> list[frozenset[str]]:
         return self._with_own_name(self.shape.part_names)
 
+    def part_offsets(self, dimension: int) -> Array:
+        return self.shape.part_offsets(dimension)
+
     def for_mesh(self, region: Region) -> Shape:
         twin = copy.copy(self)
         twin.shape = self.shape.for_mesh(region)
@@ -124,6 +127,9 @@ class Union(Shape):
     @property
     def part_names(self) -> list[frozenset[str]]:
         return self._with_own_name([names for shape in self.shapes for names in shape.part_names])
+
+    def part_offsets(self, dimension: int) -> Array:
+        return np.vstack([shape.part_offsets(dimension) for shape in self.shapes])
 
     def for_mesh(self, region: Region) -> Shape:
         return Union([shape.for_mesh(region) for shape in self.shapes], self.name)

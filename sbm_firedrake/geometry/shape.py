@@ -69,12 +69,12 @@ class Shape(ABC):
 
     def contains(self, points: ArrayLike) -> Array:
         """Whether each point is strictly inside. The last axis holds the coordinates."""
-        rows, layout = self._rows(points)
+        rows, layout = self.as_rows(points, self.dimension)
         return (self.level(rows) < 0).reshape(layout[:-1])
 
     def closest_point(self, points: ArrayLike) -> Array:
         """The point of the boundary that is closest to each point."""
-        rows, layout = self._rows(points)
+        rows, layout = self.as_rows(points, self.dimension)
         return self.checked_projection(rows).points.reshape(layout)
 
     def named(self, name: str) -> Self:
@@ -129,6 +129,10 @@ class Shape(ABC):
         """The names that each part of the boundary answers to."""
         return self._with_own_name([frozenset()])
 
+    def part_offsets(self, dimension: int) -> Array:
+        """How far each part is from the original that it is a periodic copy of, or else NaN."""
+        return np.full((len(self.part_names), dimension), np.nan)
+
     def faces(self) -> list[Face]:
         """The projections onto the smooth pieces of the boundary, buried or not."""
         return [self.project]
@@ -144,9 +148,10 @@ class Shape(ABC):
     def _with_own_name(self, parts: list[frozenset[str]]) -> list[frozenset[str]]:
         return parts if self.name is None else [names | {self.name} for names in parts]
 
-    def _rows(self, points: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+    @staticmethod
+    def as_rows(points: ArrayLike, dimension: int | None) -> tuple[Array, tuple[int, ...]]:
         array = np.asarray(points, dtype=float)
-        allowed = (self.dimension,) if self.dimension else (2, 3)
+        allowed = (dimension,) if dimension else (2, 3)
         if array.ndim == 0 or array.shape[-1] not in allowed:
             raise InputError(
                 f"The points have shape {array.shape}. Give an array whose last axis has length "

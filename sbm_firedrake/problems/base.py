@@ -1,7 +1,7 @@
 """What the Poisson and the Stokes problem share."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import firedrake
@@ -13,7 +13,7 @@ from ufl.algorithms import extract_type
 
 from ..conditions import Conditions, assign
 from ..domain.data import as_ufl, on_active_mesh, on_true_boundary
-from ..domain.surrogate import SurrogateDomain, owned_nodes
+from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, ResolutionWarning, one_of, positive_number, warn, whole_number
 from ..forms.discretisation import Discretisation
 from ..forms.extensions import taylor, whole_polynomial
@@ -53,7 +53,11 @@ class Problem:
         )
         self._conditions = assign(bcs, domain, self.condition_types)
         self._values = self._checked_values(self._conditions)
-        self.discretisation = self._discretise(domain)
+
+    @cached_property
+    def discretisation(self) -> Discretisation:
+        """The ingredients of the forms."""
+        return self._discretise(self.domain)
 
     def _settings(
         self, presets: dict[str, Options], solver: str | None, options: UserOptions, rule: str
@@ -133,11 +137,6 @@ class Problem:
             )
         return wetted
 
-    def _walls(self, *kinds: type) -> list[int]:
-        """The wetted walls that have a condition of one of these kinds."""
-        walls = self.domain.wetted_walls
-        return [marker for marker in walls if isinstance(self._conditions.get(marker), kinds)]
-
     def _wall_values(self, values: dict[int | str, Any], freeze: bool) -> dict[int, Any]:
         return {
             key: on_active_mesh(value, self.domain, freeze)
@@ -150,7 +149,8 @@ class Problem:
         terms = []
         for key, value in values.items():
             if isinstance(key, str):
-                term = on_true_boundary(value, self.domain, self.discretisation.shift, freeze)
+                x, d = self.domain.position(key, self.shift_degree), self.discretisation.shift
+                term = on_true_boundary(value, self.domain, x, d, freeze)
                 if not self.domain.parts_named([key]).all():
                     share = self.domain.indicator([key], self.shift_degree)
                     # One body's data need not be finite on another.
@@ -178,14 +178,6 @@ def dirichlet_bc(space: Any, value: Any, marker: int) -> firedrake.DirichletBC:
     if isinstance(value, firedrake.Function):
         value = firedrake.Constant(1) * value
     return firedrake.DirichletBC(space, value, marker)
-
-
-def fixed_unknowns(space: Any, markers: list[int]) -> Any:
-    """A mask (node, component) of the unknowns on these walls."""
-    fixed = np.zeros((space.node_set.size, space.block_size), dtype=bool)
-    for marker in markers:
-        fixed[owned_nodes(space, marker)] = True
-    return fixed
 
 
 def form_context(

@@ -9,10 +9,12 @@ from firedrake.cython.dmcommon import FACE_SETS_LABEL
 from mpi4py import MPI
 
 from ..domain import cells
+from ..domain.cells import owned_nodes
 from ..domain.components import components, sum_by_piece
-from ..domain.surrogate import SurrogateDomain, owned_nodes
+from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, warn
 from ..forms.discretisation import Discretisation
+from ..forms.gap import true_area
 from ..geometry.shape import Array
 
 
@@ -63,8 +65,7 @@ class Enclosures:
 
         form = sum(tally(velocity, n, marker) for marker, velocity in walls.items())
         if g is not None:
-            true_area = ufl.cofac(ufl.Identity(len(n)) + ufl.grad(method.shift)) * n
-            form += tally(g, true_area, domain.marker)
+            form += tally(g, true_area(method.shift, n), domain.marker)
         nodal = firedrake.assemble(form).dat.data_ro
 
         # Where a body meets a wall, the wall's part of the gap is missing from the sum.

@@ -3,9 +3,11 @@
 from typing import Any
 
 import firedrake
+import numpy as np
 
 from .. import forms
 from ..conditions import Conditions, Dirichlet
+from ..domain.cells import owned_nodes
 from ..domain.data import as_ufl, on_active_mesh
 from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, whole_number
@@ -14,7 +16,7 @@ from ..solvers import presets
 from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.krylov import KrylovSolver
 from ..solvers.settings import UserOptions
-from .base import Problem, check_domain, dirichlet_bc, fixed_unknowns, form_context
+from .base import Problem, check_domain, dirichlet_bc, form_context
 
 
 class PoissonProblem(Problem):
@@ -42,7 +44,7 @@ class PoissonProblem(Problem):
         degree = whole_number(degree, "degree")
         self._source = as_ufl(0 if source is None else source, domain, (), "source")
         super().__init__(domain, degree, (), bcs, extension, penalty, shift_degree)
-        if not domain.has_surrogate_boundary and not self._walls(Dirichlet):
+        if not domain.has_surrogate_boundary and not self._values:
             raise InputError(
                 "No boundary has a Dirichlet condition, so the solution is not unique. "
                 "Put Dirichlet(g) on a wall, or a shape in the mesh."
@@ -90,7 +92,9 @@ class PoissonProblem(Problem):
     def _matrix(self, domain: SurrogateDomain, compact: bool = False) -> ConstrainedMatrix:
         operator = self._operator(domain)
         space = operator.arguments()[0].function_space()
-        fixed = fixed_unknowns(space, self._walls(Dirichlet))
+        fixed = np.zeros((space.node_set.size, 1), dtype=bool)
+        for marker in set(domain.wetted_walls).intersection(self._conditions):
+            fixed[owned_nodes(space, marker)] = True
         return ConstrainedMatrix(firedrake.assemble(operator).petscmat, fixed, space, compact)
 
     def _load(self) -> Any:

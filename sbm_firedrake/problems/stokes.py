@@ -1,5 +1,6 @@
 """The Stokes problem."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,12 +10,13 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from .. import forms
-from ..conditions import Conditions, NoSlip, Velocity
+from ..conditions import Conditions, NoSlip, Slip, Traction, Velocity
 from ..domain.data import as_ufl, on_active_mesh
 from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, one_of
+from ..forms.discretisation import Discretisation
 from ..forms.terms import GRADIENTS
-from ..results.flow import Flow, Load
+from ..results.flow import Load, Model
 from ..results.solution import StokesSolution
 from ..sampling import discontinuous_family
 from ..solvers import presets
@@ -22,9 +24,11 @@ from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.saddle import Blocks, SaddlePointSolver
 from ..solvers.settings import UserOptions
 from ..solvers.subspace import boundary_cells
-from .base import Problem, check_domain, dirichlet_bc, fixed_unknowns, form_context
+from .base import Problem, check_domain, form_context
 from .elements import mixed_space, pair_named
 from .enclosures import Enclosures
+from .stokes_solver import StokesSolver, load_form
+from .walls import Walls
 
 
 class StokesProblem(Problem):
@@ -51,7 +55,7 @@ class StokesProblem(Problem):
         The degree of the shift d. The default is k.
     """
 
-    condition_types = (NoSlip, Velocity)
+    condition_types = (NoSlip, Velocity, Slip, Traction)
     paper_test_order = 1
 
     def __init__(
@@ -77,21 +81,21 @@ class StokesProblem(Problem):
             domain, pair.velocity_degree, vector, bcs, extension, penalty, shift_degree
         )
         self.checked_viscosity(freeze=False)
-        sealed = self._walls(NoSlip, Velocity)
-        if not domain.has_surrogate_boundary and not sealed:
-            raise InputError(
-                "No boundary has a velocity condition, so nothing holds the fluid in place. "
-                "Put NoSlip() or Velocity(g) on a wall, or a shape in the mesh."
-            )
+        self._walls = Walls(domain, self._conditions)
+        self._tractions = {
+            key: as_ufl(condition.t, domain, vector, f"traction on {key!r}")
+            for key, condition in self._conditions.items()
+            if isinstance(condition, Traction) and self._is_wetted(key)
+        }
         self.space = mixed_space(pair, domain.mesh)
-        self.enclosures = Enclosures(domain, sealed, pair.continuous_pressure)
+        self.enclosures = Enclosures(domain, self._walls.sealed, pair.continuous_pressure)
 
     def residual(self, w: Any) -> Any:
         """The form F(w; v, q) that the solution makes zero, for use with Firedrake's solvers."""
         (u, p), (v, q) = firedrake.split(w), firedrake.TestFunctions(self.space)
-        viscosity, load = self.checked_viscosity(freeze=False), self.load(freeze=False)
-        operator = forms.stokes_operator(u, p, v, q, self.discretisation, viscosity, self.gradient)
-        return operator - self._load_form(viscosity, load)
+        model = self._model(self.checked_viscosity(freeze=False))
+        operator = forms.stokes_operator(u, p, v, q, model.method, model.viscosity, self.gradient)
+        return operator - load_form(model, self.space, self.load(freeze=False))
 
     def dirichlet_bcs(self) -> list[firedrake.DirichletBC]:
         """The conditions on the fitted walls, to go with `residual`."""
@@ -118,7 +122,8 @@ class StokesProblem(Problem):
         """
         load = self.load(freeze=True)
         self.enclosures.check_inflow(self.discretisation, load.embedded, load.walls)
-        return StokesSolution(self.prepare(solver, options, stopping_rule)(load))
+        solve = self.prepare(solver, options, stopping_rule)
+        return StokesSolution(solve(load), solve)
 
     def load(self, freeze: bool) -> Load:
         """The data that drives the flow, on the active mesh."""
@@ -126,10 +131,11 @@ class StokesProblem(Problem):
             force=on_active_mesh(self._body_force, self.domain, freeze),
             embedded=self._embedded_value(self._values, freeze),
             walls=self._wall_values(self._values, freeze),
+            tractions=self._wall_values(self._tractions, freeze),
         )
 
-    def prepare(self, solver: str | None, options: UserOptions, stopping_rule: str) -> Any:
-        """Assemble once, and return a function from a Load to its Flow."""
+    def prepare(self, solver: str | None, options: UserOptions, stopping_rule: str) -> StokesSolver:
+        """Assemble once, for any number of loads."""
         known = presets.STOKES
         if self._is_porous():
             known = known | {"multigrid": presets.POROUS_MULTIGRID}
@@ -143,7 +149,7 @@ class StokesProblem(Problem):
             self.space,
             partial(self._form_context, viscosity),
         )
-        return partial(self._flow, system, viscosity)
+        return StokesSolver(self._model(viscosity), self.space, system, self._dirichlet_bcs)
 
     @PETSc.Log.EventDecorator("SBMAssemble")
     def blocks(self, viscosity: Any, compact: bool) -> Blocks:
@@ -166,12 +172,11 @@ class StokesProblem(Problem):
         velocities = firedrake.VectorFunctionSpace(domain.mesh, "Lagrange", self.degree)
         # With the regular gradient, A is the same scalar matrix for each component.
         scalars = firedrake.FunctionSpace(domain.mesh, "Lagrange", self.degree)
-        block = scalars if self.gradient == "regular" else velocities
+        block = scalars if self.gradient == "regular" and not self._walls.weak_slip else velocities
         u, v = firedrake.TrialFunction(block), firedrake.TestFunction(block)
         viscosity = on_active_mesh(self._viscosity, domain, freeze=False)
         form = forms.viscous_form(u, v, self._discretise(domain), viscosity, self.gradient)
-        fixed = fixed_unknowns(velocities, self._walls(NoSlip, Velocity))
-        return ConstrainedMatrix(_matrix(form), fixed, velocities, compact)
+        return ConstrainedMatrix(_matrix(form), self._walls.fixed(velocities), velocities, compact)
 
     def _is_porous(self) -> bool:
         """Whether the domain is many times longer than its passages are wide."""
@@ -183,30 +188,20 @@ class StokesProblem(Problem):
         area = comm.allreduce((h[boundary_cells(domain.mesh)] ** (domain.dimension - 1)).sum())
         return area * (upper - lower).max() > 10 * comm.allreduce((h**domain.dimension).sum())
 
-    def _flow(self, system: SaddlePointSolver, viscosity: Any, load: Load) -> Flow:
-        w = firedrake.Function(self.space)
-        for bc in self._dirichlet_bcs(load.walls):
-            bc.apply(w)
-        right_hand_side = firedrake.assemble(self._load_form(viscosity, load))
-        with right_hand_side.dat.vec_ro as right, w.dat.vec as left:
-            iterations = system.solve(right.copy(), left)
-        velocity, pressure = w.subfunctions
-        velocity.rename("velocity")
-        pressure.rename("pressure")
-        method, gradient = self.discretisation, self.gradient
-        return Flow(self.domain, method, viscosity, gradient, load, velocity, pressure, iterations)
+    def _discretise(self, domain: SurrogateDomain) -> Discretisation:
+        method = super()._discretise(domain)
+        if markers := tuple(self._walls.weak_slip):
+            return replace(method, slip_walls=domain.ds(markers, degree=2 * self.degree + 2))
+        return method
 
-    def _load_form(self, viscosity: Any, load: Load) -> Any:
-        v, q = firedrake.TestFunctions(self.space)
-        return forms.stokes_load(
-            load.force, load.embedded, v, q, self.discretisation, viscosity, self.gradient
-        )
+    def _model(self, viscosity: Any) -> Model:
+        all_axes = np.ones(self.domain.dimension, dtype=bool)
+        loaded = [int(marker) for marker in (*self._walls.weak_slip, *self._tractions)]
+        stressed = self._walls.components | dict.fromkeys(loaded, all_axes)
+        return Model(self.domain, self.discretisation, viscosity, self.gradient, stressed)
 
-    def _dirichlet_bcs(self, walls: dict[int, Any]) -> list[firedrake.DirichletBC]:
-        """Walls at rest come last, so that they win at a corner and no fluid leaks there."""
-        at_rest = {marker: 0 for marker in self._walls(NoSlip, Velocity) if marker not in walls}
-        velocities = self.space.sub(0)
-        return [dirichlet_bc(velocities, g, m) for m, g in (walls | at_rest).items()]
+    def _dirichlet_bcs(self, moving: dict[int, Any]) -> list[firedrake.DirichletBC]:
+        return self._walls.dirichlet_bcs(self.space.sub(0), moving)
 
     def _form_context(self, viscosity: Any, prefix: str) -> Any:
         (u, p), (v, q) = firedrake.TrialFunctions(self.space), firedrake.TestFunctions(self.space)

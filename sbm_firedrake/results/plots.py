@@ -5,13 +5,12 @@ from typing import Any
 
 import firedrake
 import numpy as np
-from firedrake.cython.dmcommon import FACE_SETS_LABEL
 
 from ..domain import cells
 from ..domain.surrogate import SurrogateDomain
 from ..errors import on_all_ranks, optional_module
 from ..geometry.shape import Array
-from ..sampling import cell_values, sample
+from ..sampling import sample
 from .files import staged
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
@@ -37,10 +36,7 @@ def plot_field(
 
     level = domain.solid.level(points)
     values, gaps = sample(field, points)
-    longest = max(domain.mesh.comm.allgather(domain.edge_lengths.max(initial=0)))
-    off_background = np.zeros(len(points), dtype=bool)
-    off_background[gaps > 0] = sample(domain.background.coordinates, points[gaps > 0])[1] > 0
-    values[(level < 0) | (gaps > 2 * longest) | off_background] = np.nan
+    values[~domain.is_fluid(points, gaps)] = np.nan
     values = values.reshape(len(y), len(x), -1)
 
     if axes is None:
@@ -73,11 +69,7 @@ def plot_field(
 def _staircase(domain: SurrogateDomain, z: Array) -> Array:
     """The surrogate facets, or their cuts with the plane z, as segments with NaN between them."""
     mesh, dimension = domain.mesh, domain.dimension
-    topology = mesh.coordinates.function_space().finat_element.cell.get_topology()
-    facet_vertices = np.array([topology[dimension - 1][f] for f in sorted(topology[dimension - 1])])
-    surrogate = cells.labelled(mesh, FACE_SETS_LABEL, domain.marker)
-    cell, facet = np.nonzero(surrogate[cells.entities(mesh, dimension - 1)[: mesh.cell_set.size]])
-    ends = cell_values(mesh.coordinates)[cell[:, None], facet_vertices[facet]]
+    ends = cells.facet_vertices(mesh, *domain.facets)
     if dimension == 3:
         start = ends[:, [0, 1, 3, 2]] if ends.shape[1] == 4 else ends
         end = np.roll(start, 1, axis=1)

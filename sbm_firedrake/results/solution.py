@@ -1,13 +1,22 @@
 """What solve() returns."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 import firedrake
+import numpy as np
+from numpy.typing import ArrayLike
 
+from ..conditions import boundaries
 from ..domain.surrogate import SurrogateDomain
+from ..errors import InputError
+from ..geometry.shape import Array
+from ..sampling import sample
 from .files import write_fields
-from .flow import Flow
+from .flow import Flow, Load
+from .forces import Body
+from .functionals import Estimate, flux
 from .plots import plot_field
 
 
@@ -31,6 +40,25 @@ class Solution:
         """
         return plot_field(self.domain, self._fields[0], path, axes)
 
+    def _sample(self, points: ArrayLike) -> list[Array]:
+        domain = self.domain
+        rows, layout = domain.solid.as_rows(points, domain.dimension)
+        if not np.isfinite(rows).all():
+            raise InputError("A point to sample is NaN or infinite. Give finite coordinates.")
+        if (
+            not domain.mesh.comm.allreduce(np.array_equal(rows, domain.mesh.comm.bcast(rows)))
+            == domain.mesh.comm.size
+        ):
+            raise InputError("The points to sample differ between ranks. Give the same on all.")
+        lower, upper, periodic = domain.region
+        rows = np.where(periodic, lower + (rows - lower) % (upper - lower), rows)
+        results = []
+        for field in self._fields:
+            values, gaps = sample(field, rows)
+            values[~domain.is_fluid(rows, gaps)] = np.nan
+            results.append(values.reshape(layout[:-1] + field.ufl_shape))
+        return results
+
 
 class PoissonSolution(Solution):
     """The solution `u` of a Poisson problem."""
@@ -39,11 +67,71 @@ class PoissonSolution(Solution):
         super().__init__(domain, (u,), iterations)
         self.u = u
 
+    def sample(self, points: ArrayLike) -> Array:
+        """u at points of the true domain, those in the gap included. It is NaN at others."""
+        return self._sample(points)[0]
+
 
 class StokesSolution(Solution):
-    """The `velocity` and `pressure` of a Stokes problem."""
+    """The `velocity` and `pressure` of a Stokes problem, and the numbers that come from them.
 
-    def __init__(self, flow: Flow) -> None:
-        super().__init__(flow.domain, (flow.velocity, flow.pressure), flow.iterations)
+    It keeps the assembled solver, because a corrected force or torque takes one more solve for
+    each component.
+    """
+
+    def __init__(self, flow: Flow, solve: Callable[[Load], Flow]) -> None:
+        super().__init__(flow.model.domain, (flow.velocity, flow.pressure), flow.iterations)
         self.velocity, self.pressure = flow.velocity, flow.pressure
-        self._flow = flow
+        self._flow, self._solve = flow, solve
+        self._estimates: dict[Any, Estimate] = {}
+
+    def sample(self, points: ArrayLike) -> tuple[Array, Array]:
+        """The velocity and pressure at fluid points, those in the gap included. NaN at others."""
+        velocity, pressure = self._sample(points)
+        return velocity, pressure
+
+    def flux(self, marker: int | tuple[int, ...]) -> float:
+        """The volume that leaves through a wall, or several, in unit time."""
+        markers = boundaries(marker, self.domain)
+        if any(isinstance(item, str) for item in markers):
+            raise InputError(
+                f"{marker!r} names a shape. Give a wall's marker: {self.domain.walls}."
+            )
+        return sum(flux(self._flow, int(item)) for item in markers)
+
+    def force(self, name: str, corrected: bool = False) -> Array:
+        """The force of the fluid on the body with this name."""
+        return self._components(name, False, None, corrected)[0]
+
+    def torque(self, name: str, about: Any = None, corrected: bool = False) -> Any:
+        """The torque about a point, by default the body's centroid. In 2D it is a number."""
+        return self._components(name, True, about, corrected)[0]
+
+    def force_error(self, name: str) -> Array:
+        """An estimate of the absolute error in each component of the corrected force."""
+        return self._components(name, False, None, True)[1]
+
+    def torque_error(self, name: str, about: Any = None) -> Any:
+        """An estimate of the absolute error in the corrected torque."""
+        return self._components(name, True, about, True)[1]
+
+    def _components(self, name: str, turning: bool, about: Any, corrected: bool) -> Array:
+        """The values and their errors."""
+        body = Body(self._flow.model, name)
+        body.check_resolution()
+        pivot = body.pivot(about) if turning else np.zeros(self.domain.dimension)
+        rows = [
+            self._corrected(body, motion, pivot)
+            if corrected
+            else (body.plain(self._flow, motion, pivot), np.nan)
+            for motion in (body.rotations if turning else body.translations)
+        ]
+        return np.array(rows).T.squeeze()
+
+    def _corrected(self, body: Body, motion: int, pivot: Array) -> Estimate:
+        key = body.name, motion, tuple(pivot)
+        if key not in self._estimates:
+            moves = body.is_wetted and body.can_move(motion, pivot)
+            dual = self._solve(body.load(motion, pivot)) if moves else None
+            self._estimates[key] = body.corrected(self._flow, dual, motion, pivot)
+        return self._estimates[key]

@@ -15,7 +15,6 @@ from .subspace import (
     Operator,
     Subspace,
     boundary_cells,
-    closure_of,
     configured_ksp,
     transfer_to,
 )
@@ -41,14 +40,13 @@ class MultigridPC(firedrake.PCBase):
         mesh, prefix = operator.space.mesh(), f"{pc.getOptionsPrefix() or ''}mg_"
         self._matrix, self._residual = operator.matrix, operator.matrix.createVecLeft()
         fixed = operator.fixed_rows()
-        points = closure_of(mesh, boundary_cells(mesh))
+        points = cells.closure_of(mesh, boundary_cells(mesh))
         # The Q1 space is farther from a cubic one, so widen the band where that is cheap.
         layers = (
             1 if operator.space.ufl_element().degree() < 3 or mesh.geometric_dimension == 3 else 3
         )
         for _ in range(1, PETSc.Options(prefix).getInt("band_layers", layers)):
-            touching = points[cells.entities(mesh, 0)[: mesh.cell_set.size]].any(axis=1)
-            points = closure_of(mesh, np.asarray(touching))
+            points = cells.closure_of(mesh, cells.touching(mesh, points))
         band = operator.rows_on(points) & ~fixed
         diagonal = operator.stored.getDiagonal().array_r
         self._fixed = np.flatnonzero(np.repeat(fixed, operator.repeats))
@@ -132,8 +130,4 @@ def _linear_level(operator: Operator, fixed: Any) -> tuple[PETSc.Mat, PETSc.Mat]
     galerkin.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
     galerkin.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
     galerkin.setDiagonal(diagonal)
-    if operator.rows_per_node == mesh.geometric_dimension:
-        vertices = firedrake.Function(firedrake.VectorFunctionSpace(mesh, "Lagrange", 1))
-        with vertices.interpolate(firedrake.SpatialCoordinate(mesh)).dat.vec_ro as positions:
-            galerkin.setNearNullSpace(PETSc.NullSpace().createRigidBody(positions))
     return prolongation, galerkin

@@ -18,7 +18,7 @@ from ..errors import InputError, ResolutionWarning
 from ..geometry.shape import Array
 from ..workarounds import repeat_for_components
 from . import presets
-from .subspace import Operator, Subspace, boundary_cells, closure_of, from_local_rows, transfer_to
+from .subspace import Operator, Subspace, boundary_cells, from_local_rows, transfer_to
 
 
 def check_hierarchy(domain: SurrogateDomain) -> None:
@@ -113,7 +113,7 @@ class ShySmoother:
         counts = cells.point_array(mesh)
         np.add.at(counts, vertices, 1)
         eligible = cells.agree(mesh, counts, MPI.SUM) >= shyness
-        rim = closure_of(mesh, boundary_cells(mesh))
+        rim = cells.closure_of(mesh, boundary_cells(mesh))
         with inserted_options(parameters={"mat_coloring_type": "greedy"}, options_prefix=""):
             colours = mesh.topology_dm.createColoring(depth=0, distance=1)
 
@@ -165,7 +165,7 @@ def _coarsened(domain: SurrogateDomain) -> list[SurrogateDomain]:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ResolutionWarning)
-                coarse = SurrogateDomain(hierarchy[coarser], solid=domain.solid)
+                coarse = SurrogateDomain(hierarchy[coarser], solid=domain.unrepeated)
         except InputError:  # no cell is left
             break
         if firedrake.assemble(1 * coarse.dx) < volume / 2:

@@ -6,7 +6,6 @@ import numpy as np
 from firedrake import dmhooks
 from firedrake.cython.dmcommon import FACE_SETS_LABEL
 from firedrake.petsc import PETSc
-from mpi4py import MPI
 from petsctools import OptionsManager
 from scipy.sparse import csr_array, eye_array, kron
 
@@ -65,15 +64,7 @@ def boundary_cells(mesh: Any) -> Array:
     marker = mesh.topology_dm.getAttr("sbm_marker")
     if marker is None:
         raise InputError("This preconditioner works on the mesh of a SurrogateDomain, domain.mesh.")
-    vertices = cells.entities(mesh, 0)[: mesh.cell_set.size]
-    return np.asarray(cells.labelled(mesh, FACE_SETS_LABEL, marker)[vertices].any(axis=1))
-
-
-def closure_of(mesh: Any, chosen: Array) -> Array:
-    """The mask of the DMPlex points that lie in the chosen cells of any rank."""
-    points = cells.point_array(mesh)
-    points[mesh.cell_closure[: len(chosen)][chosen]] = 1
-    return cells.agree(mesh, points, MPI.MAX) > 0
+    return cells.touching(mesh, cells.labelled(mesh, FACE_SETS_LABEL, marker))
 
 
 def configured_ksp(

@@ -1,0 +1,96 @@
+"""Integrals over the gap between the surrogate and the true boundary, and over the true fluid."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import firedrake
+import numpy as np
+import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.corealg.traversal import unique_pre_traversal
+
+from ..errors import on_all_ranks
+from ..forms.gap import Sweep
+from ..geometry.shape import Array, Shape
+
+if TYPE_CHECKING:
+    from .surrogate import SurrogateDomain
+
+
+class Gap:
+    """The gap of a domain, swept by a shift of this degree."""
+
+    def __init__(self, domain: SurrogateDomain, degree: int) -> None:
+        self.domain, self.degree = domain, degree
+        self.depth = firedrake.Constant(0)
+        self.sweep = Sweep(_along_walls(domain, degree), ufl.FacetNormal(domain.mesh), self.depth)
+        self.ds = domain.ds(metadata={"quadrature_degree": 2 * degree + 2, "mode": "vanilla"})
+
+    def assemble(self, integrand: Any) -> float:
+        """∫Γ' ∫₀¹ integrand dt. The depth t is a Constant, so one small kernel serves."""
+        if not self.domain.has_surrogate_boundary or isinstance(integrand, ufl.classes.Zero):
+            return 0.0
+        form, total = integrand * self.ds, 0.0
+        for point, weight in zip(*np.polynomial.legendre.leggauss(self.degree + 1), strict=True):
+            self.depth.assign((1 + point) / 2)
+            total += weight / 2 * firedrake.assemble(form)
+        return float(total)
+
+    def extended(self, expression: Any) -> Any:
+        """The expression at x + t d. Functions and their derivatives are expanded to get there."""
+        expression = expand_derivatives(expression)
+        x = ufl.SpatialCoordinate(self.domain.mesh)
+        mapping = {x: x + self.depth * self.sweep.d}
+        for node in unique_pre_traversal(expression):
+            function, derivatives = node, 0
+            while isinstance(function, ufl.classes.Grad):
+                function, derivatives = function.ufl_operands[0], derivatives + 1
+            if isinstance(function, firedrake.Function):
+                order = min(function.ufl_element().degree(), 3) - derivatives
+                mapping[node] = self.sweep.extend(node, order)
+        return ufl.replace(expression, mapping)
+
+    def over_fluid(self, expression: Any) -> float:
+        """The integral of a scalar over the active cells and the gap."""
+        if isinstance(expression, ufl.classes.Zero):
+            return 0.0
+        cells = firedrake.assemble(expression * self.domain.dx(degree=2 * self.degree + 2))
+        return float(cells) + self.assemble(self.extended(expression) * self.sweep.volume)
+
+
+def _along_walls(domain: SurrogateDomain, degree: int) -> firedrake.Function:
+    """The shift, but kept in the wall at the nodes on a wall, so that the sweep ends there.
+
+    Otherwise the sweep would miss a sliver, or leave the mesh, wherever a body crosses a wall.
+    """
+    boundary = domain.boundary_nodes(degree)
+    blocked = np.zeros((len(boundary.nodes), domain.dimension, domain.dimension))
+    for marker, normal in domain.wall_normals.items():
+        if normal is not None:
+            blocked[domain.on_wall(marker, degree)] += np.outer(normal, normal)
+    rows = np.flatnonzero(blocked.any(axis=(1, 2)))
+    if not domain.mesh.comm.allreduce(len(rows)):
+        return boundary.shift
+    result = boundary.shift.copy(deepcopy=True)
+    free = np.eye(domain.dimension) - blocked[rows] @ np.linalg.pinv(blocked[rows], 1e-6)
+    reach = 4 * domain.longest_edge
+    with on_all_ranks(domain.mesh.comm):
+        shifts = _slide(domain.solid, boundary.points[rows], free, reach)
+    found = np.isfinite(shifts[:, 0])
+    result.dat.data_wo[boundary.nodes[rows[found]]] = shifts[found]
+    return result
+
+
+def _slide(solid: Shape, points: Array, free: Array, reach: float) -> Array:
+    """Newton's method for the boundary within the range of the projectors `free`, or NaN."""
+    shifts, misses = np.zeros(points.shape), np.zeros(len(points))
+    for _ in range(12):
+        feet, normals, _ = solid.project(points + shifts)
+        misses = np.nan_to_num(((feet - points - shifts) * normals).sum(axis=1), nan=reach)
+        directions = np.einsum("pij,pj->pi", free, np.nan_to_num(normals))
+        shifts += directions * (misses / np.maximum((directions**2).sum(axis=1), 0.01))[:, None]
+        if (np.abs(misses) < 1e-12 * reach).all():
+            break
+    shifts[(np.abs(misses) > 1e-6 * reach) | (np.linalg.norm(shifts, axis=1) > reach)] = np.nan
+    return shifts

@@ -1,0 +1,67 @@
+"""A shape that is turned, scaled and moved."""
+
+import copy
+from functools import partial
+
+import numpy as np
+
+from .shape import Array, Face, Projection, Region, Shape
+
+
+class Transformed(Shape):
+    """The image of a shape under x ↦ scale · rotation x + offset."""
+
+    def __init__(
+        self, shape: Shape, offset: Array, rotation: Array | None = None, scale: float = 1
+    ) -> None:
+        super().__init__()
+        self.shape, self.offset, self.scale = shape, offset, scale
+        self.dimension = len(offset)
+        self.rotation = np.eye(len(offset)) if rotation is None else rotation
+        self.level_bounds_distance = shape.level_bounds_distance
+
+    def level(self, points: Array) -> Array:
+        return self.scale * self.shape.level(self._pulled(points))
+
+    def project(self, points: Array) -> Projection:
+        return self._pushed(self.shape.project, points)
+
+    def faces(self) -> list[Face]:
+        return [partial(self._pushed, face) for face in self.shape.faces()]
+
+    def clears(self, cells: Array, side: int) -> Array:
+        return self.shape.clears(self._pulled(cells), side)
+
+    def extent(self, side: int = -1) -> tuple[Array, Array]:
+        ends = np.array([np.broadcast_to(end, len(self.offset)) for end in self.shape.extent(side)])
+        return _mapped_box(ends, self.scale * self.rotation, self.offset)
+
+    @property
+    def part_names(self) -> list[frozenset[str]]:
+        return self._with_own_name(self.shape.part_names)
+
+    def part_offsets(self, dimension: int) -> Array:
+        return self.shape.part_offsets(dimension)
+
+    def for_mesh(self, region: Region) -> Shape:
+        ends = np.array([region.lower, region.upper]) - self.offset
+        lower, upper = _mapped_box(ends, self.rotation.T / self.scale, 0 * self.offset)
+        periodic = np.isclose(np.abs(self.rotation.T) @ region.periodic, 1)
+        twin = copy.copy(self)
+        twin.shape = self.shape.for_mesh(Region(lower, upper, periodic))
+        return twin
+
+    def _pulled(self, points: Array) -> Array:
+        return (points - self.offset) @ self.rotation / self.scale
+
+    def _pushed(self, face: Face, points: Array) -> Projection:
+        feet, normals, parts = face(self._pulled(points))
+        turn = self.rotation.T
+        return Projection(self.scale * feet @ turn + self.offset, normals @ turn, parts)
+
+
+def _mapped_box(ends: Array, matrix: Array, offset: Array) -> tuple[Array, Array]:
+    """The box around the image of a box, which may be infinite along some axes."""
+    used = np.abs(matrix) > 1e-14 * np.abs(matrix).max()
+    terms = np.where(used, ends[:, None, :], 0) * matrix
+    return terms.min(axis=0).sum(axis=1) + offset, terms.max(axis=0).sum(axis=1) + offset

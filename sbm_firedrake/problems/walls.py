@@ -1,0 +1,69 @@
+"""What the conditions of a Stokes problem do on the fitted walls."""
+
+from typing import Any
+
+import firedrake
+import numpy as np
+
+from ..conditions import NormalFlow, NoSlip, Slip, Velocity
+from ..domain.cells import owned_nodes
+from ..domain.surrogate import SurrogateDomain
+from ..errors import InputError
+from ..geometry.shape import Array
+from .base import dirichlet_bc
+
+
+class Walls:
+    """Which velocity components each wall fixes.
+
+    Slip fixes one component on a wall that is normal to an axis. On any other it is imposed by
+    Nitsche's method.
+    """
+
+    def __init__(self, domain: SurrogateDomain, conditions: dict[int | str, Any]) -> None:
+        everything = np.ones(domain.dimension, dtype=bool)
+        self.components: dict[int, Array] = {}
+        self.weak_slip: list[int] = []
+        #: The walls that no fluid crosses, other than at a given velocity.
+        self.sealed: list[int] = []
+        held = np.zeros((domain.dimension, domain.dimension))
+        for marker in domain.wetted_walls:
+            condition = conditions.get(marker)
+            if isinstance(condition, NoSlip | Velocity):
+                self.components[marker] = everything
+            elif isinstance(condition, Slip):
+                normal = domain.wall_normals[marker]
+                axis = everything if normal is None else np.abs(normal) > 1e-9
+                if axis.sum() == 1:
+                    self.components[marker] = ~axis if isinstance(condition, NormalFlow) else axis
+                else:
+                    self.weak_slip.append(marker)
+                    held += np.diag(everything) if normal is None else np.outer(normal, normal)
+            if isinstance(condition, NoSlip | Velocity | Slip) and condition != NormalFlow():
+                self.sealed.append(marker)
+        held += sum(np.diag(fixed) for fixed in self.components.values())
+        if not domain.has_surrogate_boundary and np.linalg.matrix_rank(held) < len(held):
+            raise InputError(
+                "No boundary has a velocity condition that holds the fluid in place. "
+                "Put NoSlip() or Velocity(g) on a wall, or a shape in the mesh."
+            )
+
+    def fixed(self, velocities: Any) -> Array:
+        """A mask (node, component) of the unknowns that the walls fix."""
+        fixed = np.zeros((velocities.node_set.size, velocities.block_size), dtype=bool)
+        for marker, components in self.components.items():
+            fixed[owned_nodes(velocities, marker)] |= components
+        return fixed
+
+    def dirichlet_bcs(self, velocities: Any, moving: dict[int, Any]) -> list[firedrake.DirichletBC]:
+        """Walls at rest come last, so that they win at a corner and no fluid leaks there."""
+        bcs = [dirichlet_bc(velocities, g, marker) for marker, g in moving.items()]
+        for marker, fixed in self.components.items():
+            if marker not in moving:
+                parts = (
+                    [velocities]
+                    if fixed.all()
+                    else map(velocities.sub, np.flatnonzero(fixed).tolist())
+                )
+                bcs += [firedrake.DirichletBC(part, 0, marker) for part in parts]
+        return bcs
