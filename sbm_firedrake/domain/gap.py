@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import firedrake
 import numpy as np
 import ufl
+from firedrake.assemble import ZeroFormAssembler
 from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_pre_traversal
 
@@ -31,10 +32,11 @@ class Gap:
         """∫Γ' ∫₀¹ integrand dt. The depth t is a Constant, so one small kernel serves."""
         if not self.domain.has_surrogate_boundary or isinstance(integrand, ufl.classes.Zero):
             return 0.0
-        form, total = integrand * self.ds, 0.0
+        # Preparing the form costs far more than running its kernel, so do that once.
+        assembler, total = ZeroFormAssembler(integrand * self.ds), 0.0
         for point, weight in zip(*np.polynomial.legendre.leggauss(self.degree + 1), strict=True):
             self.depth.assign((1 + point) / 2)
-            total += weight / 2 * firedrake.assemble(form)
+            total += weight / 2 * assembler.assemble()
         return float(total)
 
     def extended(self, expression: Any) -> Any:
