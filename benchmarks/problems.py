@@ -1,8 +1,5 @@
 """The problems that the benchmarks solve."""
 
-import operator
-from functools import reduce
-
 import firedrake as fd
 import numpy as np
 
@@ -20,7 +17,7 @@ def fifty_balls():
     rng = np.random.default_rng(0)
     centres, probes = rng.random((50, 3)), rng.random((20_000, 3))
     radius = np.quantile(np.linalg.norm(probes[:, None] - centres, axis=2).min(axis=1), 0.4)
-    return reduce(operator.or_, [sbm.Ball(centre, radius) for centre in centres])
+    return sbm.Balls(centres, radius)
 
 
 def cube(n, **kwargs):

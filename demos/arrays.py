@@ -9,6 +9,7 @@ import sbm_firedrake as sbm
 
 dimension, n = (3, 24) if "--spheres" in sys.argv else (2, 64)
 published = reference.SPHERE_ARRAYS if dimension == 3 else reference.CYLINDER_ARRAYS
+PETSc.Options().delValue("--spheres")  # or PETSc would list it as unused
 mesh = reference.periodic_cell(n, dimension)
 
 PETSc.Sys.Print("fraction        drag   published  difference    estimate")

@@ -20,10 +20,11 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--finest", type=int, choices=(3, 4, 5), default=4, help="5 takes minutes")
 levels = range(2, parser.parse_known_args()[0].finest + 1)
 
-# With no shape in the mesh the method is the fitted one, whose skew parts are zero.
+# With no shape in the mesh the method is the fitted one, whose skew parts are zero. That, and
+# the coarsest level, would each draw a warning.
 with warnings.catch_warnings(action="ignore", category=sbm.ResolutionWarning):
     domains = {"fitted": sbm.SurrogateDomain(paper.background(3), solid=sbm.Ball((9, 9), 1))}
-domains |= {f"level {level}": paper.domain(1, level) for level in levels}
+    domains |= {f"level {level}": paper.domain(1, level) for level in levels}
 
 quantities = ("shift_ratio", "skew_a", "skew_b", "gamma", "Gamma", "rate", "rho")
 PETSc.Sys.Print(" " * 8 + "".join(f"{name:>12}" for name in (*quantities, "iterations")))

@@ -1,6 +1,7 @@
 """Print the paper's tables beside ours, as Markdown. Each entry reads "ours (the paper's)"."""
 
 import argparse
+import warnings
 from functools import cache, partial
 
 import paper
@@ -14,6 +15,8 @@ parser.add_argument("--tables", type=int, nargs="+", choices=(1, 2, 3, 4), defau
 parser.add_argument("--extension", choices=("matched", "paper"), default="matched")
 arguments, _ = parser.parse_known_args()  # the rest are PETSc's
 PETSc.Options().setValue("options_left", 0)
+# The coarsest levels are under-resolved on purpose.
+warnings.simplefilter("ignore", sbm.ResolutionWarning)
 
 domain, nested_domain = cache(paper.domain), cache(paper.nested_domain)
 

@@ -14,8 +14,12 @@ _MODULES = {
     "domain.refinement": ("refine_at_boundary",),
     "domain.surrogate": ("SurrogateDomain",),
     "errors": ("InputError", "ResolutionWarning"),
+    "geometry.balls": ("Balls",),
+    "geometry.image": ("Image",),
+    "geometry.polygon": ("Polygon",),
+    "geometry.surface": ("Surface",),
     "geometry.levelset": ("LevelSet",),
-    "geometry.primitives": ("Ball", "Box", "HalfSpace"),
+    "geometry.primitives": ("Ball", "Box", "Cylinder", "HalfSpace"),
     "geometry.shape": ("Shape",),
     "problems.poisson": ("PoissonProblem",),
     "problems.stokes": ("StokesProblem",),
@@ -26,6 +30,7 @@ _MODULES = {
     "studies.field_of_values": ("field_of_values",),
     "studies.permeability": ("permeability",),
     "studies.resistance": ("resistance",),
+    "studies.unbounded": ("unbounded_resistance",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 

@@ -57,7 +57,8 @@ def cell_kind(mesh: Any, edges: Array) -> str:
     # The reference cell lists parallel edges together.
     parallel = edges.reshape(len(edges), dimension, 2 ** (dimension - 1), dimension)
     sizes = np.abs(parallel[:, :, :1])
-    noise = 1e-9 * sizes.sum(axis=3, keepdims=True)
+    rounding = 1e-14 * np.abs(mesh.coordinates.dat.data_ro).max(initial=0)
+    noise = 1e-9 * sizes.sum(axis=3, keepdims=True) + rounding
     affine = (np.abs(parallel - parallel[:, :, :1]) <= noise).all()
     aligned = affine and ((sizes > noise).sum(axis=3) == 1).all()
     return ("general", "affine", "aligned")[

@@ -25,7 +25,7 @@ class Gap:
     def __init__(self, domain: SurrogateDomain, degree: int) -> None:
         self.domain, self.degree = domain, degree
         self.depth = firedrake.Constant(0)
-        self.sweep = Sweep(_along_walls(domain, degree), ufl.FacetNormal(domain.mesh), self.depth)
+        self.sweep = Sweep(along_walls(domain, degree)[0], ufl.FacetNormal(domain.mesh), self.depth)
         self.ds = domain.ds(metadata={"quadrature_degree": 2 * degree + 2, "mode": "vanilla"})
 
     def assemble(self, integrand: Any) -> float:
@@ -61,10 +61,12 @@ class Gap:
         return float(cells) + self.assemble(self.extended(expression) * self.sweep.volume)
 
 
-def _along_walls(domain: SurrogateDomain, degree: int) -> firedrake.Function:
+def along_walls(domain: SurrogateDomain, degree: int) -> tuple[firedrake.Function, Array]:
     """The shift, but kept in the wall at the nodes on a wall, so that the sweep ends there.
 
     Otherwise the sweep would miss a sliver, or leave the mesh, wherever a body crosses a wall.
+    Also returns a row (width, cell size, position) for each place where the active cells stop at
+    a wall that the body does not reach.
     """
     boundary = domain.boundary_nodes(degree)
     blocked = np.zeros((len(boundary.nodes), domain.dimension, domain.dimension))
@@ -73,26 +75,32 @@ def _along_walls(domain: SurrogateDomain, degree: int) -> firedrake.Function:
             blocked[domain.on_wall(marker, degree)] += np.outer(normal, normal)
     rows = np.flatnonzero(blocked.any(axis=(1, 2)))
     if not domain.mesh.comm.allreduce(len(rows)):
-        return boundary.shift
+        return boundary.shift, np.empty((0, 2 + domain.dimension))
     result = boundary.shift.copy(deepcopy=True)
     free = np.eye(domain.dimension) - blocked[rows] @ np.linalg.pinv(blocked[rows], 1e-6)
     reach = 4 * domain.longest_edge
     with on_all_ranks(domain.mesh.comm):
-        shifts = _slide(domain.solid, boundary.points[rows], free, reach)
+        shifts, closest = _slide(domain.solid, boundary.points[rows], free, reach)
     found = np.isfinite(shifts[:, 0])
     result.dat.data_wo[boundary.nodes[rows[found]]] = shifts[found]
-    return result
+    stranded = np.column_stack([closest, np.full(len(rows), reach / 4), boundary.points[rows]])
+    return result, stranded[~found & (closest > 1e-3 * reach)]
 
 
-def _slide(solid: Shape, points: Array, free: Array, reach: float) -> Array:
-    """Newton's method for the boundary within the range of the projectors `free`, or NaN."""
+def _slide(solid: Shape, points: Array, free: Array, reach: float) -> tuple[Array, Array]:
+    """Newton's method for the boundary within the range of the projectors `free`, or NaN.
+
+    Also returns the least distance from the boundary on the way.
+    """
+    closest = np.full(len(points), reach)
     shifts, misses = np.zeros(points.shape), np.zeros(len(points))
     for _ in range(12):
         feet, normals, _ = solid.project(points + shifts)
         misses = np.nan_to_num(((feet - points - shifts) * normals).sum(axis=1), nan=reach)
+        closest = np.minimum(closest, np.maximum(-misses, 0))
         directions = np.einsum("pij,pj->pi", free, np.nan_to_num(normals))
         shifts += directions * (misses / np.maximum((directions**2).sum(axis=1), 0.01))[:, None]
         if (np.abs(misses) < 1e-12 * reach).all():
             break
     shifts[(np.abs(misses) > 1e-6 * reach) | (np.linalg.norm(shifts, axis=1) > reach)] = np.nan
-    return shifts
+    return shifts, closest

@@ -15,8 +15,9 @@ from ..geometry.periodic import repeated
 from ..geometry.shape import Array, Shape
 from ..sampling import cell_values, sample
 from ..workarounds import declare_affine
-from . import cells
+from . import cells, resolution
 from .cells import owned_nodes
+from .components import components
 from .data import as_ufl, on_active_mesh
 from .gap import Gap
 from .restriction import Restriction
@@ -66,6 +67,7 @@ class SurrogateDomain:
                 "No cell lies wholly in the fluid. Refine the mesh, check that the shape and the "
                 "mesh have the same units, or swap solid= and fluid=."
             )
+        self.active, self._dropped = resolution.without_specks(mesh, self.active)
         self.has_surrogate_boundary = bool(kept < total)
         if not self.has_surrogate_boundary:
             warn(
@@ -89,6 +91,21 @@ class SurrogateDomain:
         self.facets = cells.marked_facets(self.mesh, self.marker)
         self._gaps: dict[int, Gap] = {}
         self._boundary_nodes: dict[int, BoundaryNodes] = {}
+        if self.has_surrogate_boundary:
+            resolution.check(self, corners[~self.active])
+        # Made now, so that one rank alone can print it.
+        self._report = self._describe()
+
+    def __str__(self) -> str:
+        return self._report
+
+    def _describe(self) -> str:
+        kept, total = self.mesh.comm.allreduce(np.array([self.active.sum(), len(self.active)]))
+        _, pieces = components(self.mesh, self.dimension - 1)
+        return (
+            f"cells kept: {kept:,} of {total:,}; separate pieces: {pieces}; "
+            f"pockets dropped: {self._dropped}; max |d|/h: {self.shift_ratio:.2f}"
+        )
 
     def shift(self, degree: int = 1) -> firedrake.Function:
         """The vector d from each node of the surrogate facets to the closest true boundary point.

@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 
 from ..errors import InputError
+from .balls import Balls
 from .combined import Complement, Union
 from .search import lattice
 from .shape import Array, Region, Shape
@@ -34,6 +35,8 @@ def repeated(shape: Shape, region: Region) -> Shape:
         twin = copy.copy(shape)
         twin.shape = repeated(shape.shape, region)
         return twin
+    if isinstance(shape, Balls) and len(shape.radii) > 1:
+        return shape.tiled(region, REACH)
     period = region.upper - region.lower
     outside_is_bounded = np.isfinite(shape.extent(+1)).all()
     if isinstance(shape, Union) and not outside_is_bounded:

@@ -32,6 +32,35 @@ class Ball(Shape):
         return self.centre - reach, self.centre + reach
 
 
+class Cylinder(Shape):
+    """An endless circular cylinder in 3D, around the line through `point` along `axis`."""
+
+    dimension = 3
+
+    def __init__(
+        self, point: ArrayLike, axis: ArrayLike, radius: float, *, name: str | None = None
+    ) -> None:
+        super().__init__(name)
+        self.point = as_point(point, "cylinder's point", 3)
+        self.axis = as_direction(axis, "cylinder's axis", 3)
+        self.radius = positive_number(radius, "cylinder's radius")
+
+    def level(self, points: Array) -> Array:
+        return np.linalg.norm(self._spokes(points), axis=1) - self.radius
+
+    def project(self, points: Array) -> Projection:
+        spokes = self._spokes(points)
+        normals = unit(spokes, unit(np.cross(self.axis, np.eye(3)[np.abs(self.axis).argmin()])))
+        return Projection.of_one_part(points - spokes + self.radius * normals, normals)
+
+    def extent(self, side: int = -1) -> tuple[Array, Array]:
+        reach = np.where((self.axis == 0) & (side < 0), self.radius, np.inf)
+        return self.point - reach, self.point + reach
+
+    def _spokes(self, points: Array) -> Array:
+        return np.cross(self.axis, np.cross(points - self.point, self.axis))
+
+
 class HalfSpace(Shape):
     """All that lies behind the plane through `point`. The normal points out of it."""
 

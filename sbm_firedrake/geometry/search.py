@@ -62,6 +62,8 @@ def lowest_level(level: Callable[[Array], Array], cells: Array, bounds_distance:
     else:
         values = np.column_stack([lowest, sample(cells)])
         lowest, spread = values.min(axis=1), np.ptp(values, axis=1)
+        corner = values.argmin(axis=1)
+        centres[corner > 0] = cells[corner > 0, corner[corner > 0] - 1]
         reach, tolerance = 2 * spread, tolerance * spread / radii
 
     clear = lowest > reach + tolerance

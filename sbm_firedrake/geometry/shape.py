@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import InputError
+from ..errors import InputError, positive_number
 from .search import lowest_level
 
 Array = NDArray[Any]
@@ -82,6 +82,41 @@ class Shape(ABC):
         twin = copy.copy(self)
         twin.name = _checked_name(name)
         return twin
+
+    def translated(self, offset: ArrayLike) -> Shape:
+        """The shape, moved by a vector."""
+        from .transformed import Transformed
+
+        return Transformed(self, as_point(offset, "offset", self.dimension))
+
+    def rotated(
+        self, angle: float, axis: ArrayLike | None = None, about: ArrayLike | None = None
+    ) -> Shape:
+        """The shape, turned anticlockwise by `angle` radians about a point, or the origin.
+
+        In 3D, give the direction of the `axis`.
+        """
+        from .transformed import Transformed, rotation_matrix
+
+        rotation = rotation_matrix(angle, axis, self.dimension)
+        pivot = as_point(
+            np.zeros(len(rotation)) if about is None else about, "point `about`", len(rotation)
+        )
+        return Transformed(self, pivot - rotation @ pivot, rotation)
+
+    def scaled(self, factor: float, about: ArrayLike | None = None) -> Shape:
+        """The shape, enlarged by a factor about a point, or the origin."""
+        from .transformed import Transformed
+
+        factor = positive_number(factor, "scale factor")
+        if about is None and self.dimension is None:
+            raise InputError("This shape does not know its dimension, so give the point `about`.")
+        pivot = (
+            np.zeros(self.dimension or 0)
+            if about is None
+            else as_point(about, "point `about`", self.dimension)
+        )
+        return Transformed(self, pivot - factor * pivot, scale=factor)
 
     def __or__(self, other: Shape) -> Shape:
         from .combined import Union
@@ -179,6 +214,23 @@ def as_point(value: Any, what: str, dimension: int | None = None) -> Array:
             f"The {what} is {value!r}. Give {count} finite numbers, one for each dimension."
         )
     return point
+
+
+def as_points(value: Any, what: str, dimensions: tuple[int, ...]) -> Array:
+    """Return `value` as finite rows of coordinates."""
+    try:
+        points = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if (
+        points.ndim != 2
+        or not len(points)
+        or points.shape[1] not in dimensions
+        or not np.isfinite(points).all()
+    ):
+        count = " or ".join(map(str, dimensions))
+        raise InputError(f"The {what} cannot be used. Give rows of {count} finite numbers.")
+    return points
 
 
 def as_direction(value: Any, what: str, dimension: int | None = None) -> Array:

@@ -1,11 +1,16 @@
 """A shape that is turned, scaled and moved."""
 
 import copy
+import math
+import numbers
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
 
-from .shape import Array, Face, Projection, Region, Shape
+from ..errors import InputError
+from .shape import Array, Face, Projection, Region, Shape, as_direction
 
 
 class Transformed(Shape):
@@ -58,6 +63,16 @@ class Transformed(Shape):
         feet, normals, parts = face(self._pulled(points))
         turn = self.rotation.T
         return Projection(self.scale * feet @ turn + self.offset, normals @ turn, parts)
+
+
+def rotation_matrix(angle: float, axis: ArrayLike | None, dimension: int | None) -> Array:
+    if not isinstance(angle, numbers.Real) or not math.isfinite(angle):
+        raise InputError(f"The angle is {angle!r}. Give a finite number, in radians.")
+    if dimension == (3 if axis is None else 2):
+        raise InputError("Give the axis of a rotation in 3D, and none in 2D.")
+    direction = as_direction((0, 0, 1) if axis is None else axis, "axis of rotation", 3)
+    matrix = Rotation.from_rotvec(angle * direction).as_matrix()
+    return matrix[:2, :2] if axis is None else matrix
 
 
 def _mapped_box(ends: Array, matrix: Array, offset: Array) -> tuple[Array, Array]:

@@ -56,16 +56,16 @@ class Body:
         dimension = self.model.domain.dimension
         return self._centre if about is None else as_point(about, "point `about`", dimension)
 
-    def load(self, motion: int, about: Array) -> Load:
-        """The unit motion of this body, with all else at rest."""
-        z, _ = self._rigid(motion, about)
+    def load(self, motion: int | Array, about: Array) -> Load:
+        """A motion of this body, with all else at rest."""
+        z, _ = rigid_motion(motion, about)
         force = firedrake.Constant(np.zeros(len(about)))
         return Load(force, self._share * z(self._x + self.model.method.shift), {}, {})
 
     def can_move(self, motion: int, about: Array) -> bool:
         """Whether no wall that the body touches resists this motion."""
         domain = self.model.domain
-        velocity, spin = _unit_motion(motion, len(about))
+        velocity, spin = _parts_of(motion, len(about))
         speeds = np.abs(velocity + (self._boundary.points - about) @ spin.T)
         noise = 1e-6 * (domain.longest_edge if spin.any() else 1)
         clashes = sum(
@@ -99,7 +99,7 @@ class Body:
 
     def _reaction(self, flow: Flow, motion: int, about: Array) -> float:
         """The Nitsche terms tested with z, and the momentum balance of the gap."""
-        model, (z, spin) = self.model, self._rigid(motion, about)
+        model, (z, spin) = self.model, rigid_motion(motion, about)
         method, sweep, x = model.method, model.gap.sweep, self._x
         u, identity = flow.velocity, ufl.Identity(len(about))
         mismatch = method.extend(u) - flow.boundary_velocity
@@ -115,7 +115,7 @@ class Body:
 
     def _extrapolated(self, flow: Flow, motion: int, about: Array) -> float:
         """−∫Γ σn·z. It is less accurate, but needs no stress from the walls."""
-        gap, (z, _) = self.model.gap, self._rigid(motion, about)
+        gap, (z, _) = self.model.gap, rigid_motion(motion, about)
         stress = self.model.viscous(ufl.grad(flow.velocity)) - flow.pressure * ufl.Identity(
             len(about)
         )
@@ -127,7 +127,7 @@ class Body:
         model = self.model
         if model.gradient == "symmetric" or flow.load.embedded is None or motion < len(about):
             return 0.0
-        _, spin = self._rigid(motion, about)
+        _, spin = rigid_motion(motion, about)
         area = true_area(model.method.shift, model.method.normal)
         power = model.gap.extended(model.viscosity) * ufl.dot(spin * flow.load.embedded, area)
         return self._on_true_boundary(-power)
@@ -136,11 +136,6 @@ class Body:
         gap = self.model.gap
         gap.depth.assign(1)
         return float(firedrake.assemble(self._share * integrand * gap.ds))
-
-    def _rigid(self, motion: int, about: Array) -> tuple[Any, Any]:
-        """z as a function of position, and ∇z. They are Constants, so all motions share kernels."""
-        velocity, spin, pivot = map(firedrake.Constant, (*_unit_motion(motion, len(about)), about))
-        return (lambda x: velocity + spin * (x - pivot)), spin
 
     @cached_property
     def _centre(self) -> Array:
@@ -169,9 +164,14 @@ class Body:
         return mean + moments / volumes if closed else mean
 
 
-def _unit_motion(motion: int, dimension: int) -> tuple[Array, Array]:
-    """The velocity at the pivot, and the velocity gradient."""
-    if motion < dimension:
-        return np.eye(dimension)[motion], np.zeros((dimension, dimension))
-    axis = np.eye(3)[2 if dimension == 2 else motion - 3]
-    return np.zeros(dimension), np.cross(np.eye(3), axis)[:dimension, :dimension].copy()
+def rigid_motion(motion: int | Array, about: Array) -> tuple[Any, Any]:
+    """z as a function of position, and ∇z. They are Constants, so all motions share kernels."""
+    velocity, spin, pivot = map(firedrake.Constant, (*_parts_of(motion, len(about)), about))
+    return (lambda x: velocity + spin * (x - pivot)), spin
+
+
+def _parts_of(motion: int | Array, dimension: int) -> tuple[Array, Array]:
+    """The velocity at the pivot, and its gradient, for a motion's number or its coordinates."""
+    amounts = np.eye(3 * dimension - 3)[motion] if isinstance(motion, int) else motion
+    axis = np.append(np.zeros(2), amounts[dimension:])[-3:]
+    return amounts[:dimension], np.cross(np.eye(3), axis)[:dimension, :dimension].copy()

@@ -10,10 +10,9 @@ from ..domain import cells
 from ..domain.surrogate import SurrogateDomain
 from ..errors import on_all_ranks, optional_module
 from ..geometry.shape import Array
+from ..output import PICTURE_SUFFIXES, staged
 from ..sampling import sample
-from .files import staged
 
-PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 #: The number of samples in a picture.
 SAMPLES = 100_000
 

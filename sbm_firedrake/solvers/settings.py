@@ -82,6 +82,11 @@ class Settings:
         )
 
 
+def overlaid(defaults: Options, options: UserOptions) -> Options:
+    """A study's own defaults, with the user's options laid over them."""
+    return defaults | _parsed(options)
+
+
 def _parsed(options: UserOptions) -> Options:
     if options is None:
         return {}

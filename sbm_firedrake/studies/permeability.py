@@ -1,6 +1,7 @@
 """The permeability of a sample."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -52,11 +53,13 @@ def permeability(
     element: str = "Q2/Q1",
     solver: str | None = None,
     options: UserOptions = None,
+    progress: Callable[[str], None] = lambda message: None,
 ) -> Permeability:
     """The permeability of a periodic cell, whose walls, if it has any, are no-slip.
 
     With `axis`, only that diagonal entry is found, and the mesh need not be periodic. Fluid then
     enters and leaves at right angles to the two ends, and slides along the sealed sides.
+    `progress` is called with a line of text at each stage.
     """
     check_domain(domain)
     dimension, periodic = domain.dimension, domain.region.periodic
@@ -80,9 +83,13 @@ def permeability(
     error, solutions = tensor.copy(), {}
     volume = firedrake.assemble(1 * firedrake.dx(domain=domain.background))
     if open_axes := [i for i in axes if i not in blocked]:
+        progress(f"Assembling {problem.space.dim():,} unknowns")
         solve = problem.prepare(solver, options, "scaled")
         forces = {i: firedrake.Constant(np.eye(dimension)[i]) for i in open_axes}
-        flows = {i: solve(Load(forces[i], None, {}, {})) for i in open_axes}
+        flows = {}
+        for i in open_axes:
+            flows[i] = solve(Load(forces[i], None, {}, {}))
+            progress(f"Flow along {'xyz'[i]}: {flows[i].iterations} iterations")
         solutions = {i: StokesSolution(flow, solve) for i, flow in flows.items()}
         for i, j in itertools.combinations_with_replacement(open_axes, 2):
             plain = flows[j].model.gap.over_fluid(ufl.dot(forces[i], flows[j].velocity))

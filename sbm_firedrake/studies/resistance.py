@@ -1,7 +1,7 @@
 """The resistance of a body to rigid motions."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,11 +71,11 @@ def resistance(
     mover = Body(solve.model, name)
     mover.check_resolution()
     pivot = mover.pivot(about)
-    matrix, error = matrix_of(mover, pivot, rigid_flows(mover, pivot, solve))
+    matrix, error = matrix_of(mover, pivot, list(rigid_flows(mover, pivot, solve)))
     return Resistance(matrix, error, pivot)
 
 
-def rigid_flows(mover: Body, pivot: Array, solve: Callable[[Any], Flow]) -> list[Flow]:
+def rigid_flows(mover: Body, pivot: Array, solve: Callable[[Any], Flow]) -> Iterator[Flow]:
     """The flow of each unit motion."""
     motions = [*mover.translations, *mover.rotations]
     if not all(mover.can_move(motion, pivot) for motion in motions):
@@ -83,7 +83,7 @@ def rigid_flows(mover: Body, pivot: Array, solve: Callable[[Any], Flow]) -> list
             f"{mover.name!r} touches a wall, or is within a cell of it, so it cannot move freely. "
             "Refine the mesh or move the body."
         )
-    return [solve(mover.load(motion, pivot)) for motion in motions]
+    return (solve(mover.load(motion, pivot)) for motion in motions)
 
 
 def matrix_of(mover: Body, pivot: Array, flows: list[Flow]) -> tuple[Array, Array]:

@@ -1,0 +1,125 @@
+"""Find the geometry that the mesh does not resolve, and say where it is."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import ResolutionWarning, on_all_ranks, warn
+from ..geometry.search import lowest_level
+from ..geometry.shape import Array, Shape, format_point
+from ..sampling import sample
+from .components import components, sum_by_piece
+from .gap import along_walls
+
+if TYPE_CHECKING:
+    from .surrogate import SurrogateDomain
+
+#: The distances, in cells, at which to look across a solid and across a passage.
+ACROSS_SOLID = (0.03, 0.2, 0.5, 0.95)
+ACROSS_FLUID = (0.03, 0.2, 0.5, 0.8, 1.1, 1.4, 1.7, 2.0, 2.4)
+
+
+def without_specks(mesh: Any, active: Array) -> tuple[Array, int]:
+    """Drop the pieces of fewer than 2^dim cells, and count them. The largest piece always stays.
+
+    Such a piece is cut off, or hangs on by a corner or an edge. It carries no flow, and can make
+    the system singular. Larger pockets are kept, and get a pressure level of their own.
+    """
+    pieces, count = components(mesh, mesh.topological_dimension - 1, active)
+    sizes = sum_by_piece(mesh.comm, pieces[active], count)
+    specks = sizes < min(2**mesh.topological_dimension, sizes.max())
+    return active & ~specks[pieces], int(specks.sum())
+
+
+def check(domain: SurrogateDomain, corners: Array) -> None:
+    """Warn of thin solids and closed passages, among the inactive cells with these corners."""
+    solid, comm = domain.solid, domain.mesh.comm
+    with on_all_ranks(comm):
+        fluid = lowest_level(lambda x: -solid.level(x), corners, solid.level_bounds_distance)
+        cut = ~fluid.clear & ~fluid.touching
+        feet, normals, _ = solid.project(fluid.points[cut])
+        sizes = np.linalg.norm(corners[cut, 0] - corners[cut, -1], axis=1)
+        sizes /= 1 if domain.cell_kind == "simplex" else np.sqrt(domain.dimension)
+        found = np.isfinite(feet[:, 0])
+        feet, steps = feet[found], (sizes[:, None] * normals)[found]
+        thin = _across(solid, feet, -steps, ACROSS_SOLID, +1)
+        narrow = _across(solid, feet, steps, ACROSS_FLUID, -1)
+    thin, narrow = (
+        _within_mesh(domain, np.vstack(comm.allgather(rows))) for rows in (thin, narrow)
+    )
+
+    _report(
+        thin,
+        "The solid is thinner than a cell",
+        "No fluid passes through it, but the flow around its edges and its drag may be wrong.",
+        cells=2,
+    )
+    if len(narrow):
+        gaps = sample(domain.mesh.coordinates, narrow[:, 2:])[1]
+        widths, sizes = narrow[:, :2].T
+        narrow = narrow[(widths < sizes) | (gaps > 0.3 * sizes)]
+    closed = "It is treated as closed, so flow rates may be too low and forces wrong."
+    _report(narrow, "A passage or a pocket is too narrow to hold a cell", closed, cells=3)
+    stranded = np.vstack(comm.allgather(along_walls(domain, 1)[1]))
+    _report(
+        stranded,
+        "The gap between the solid and a wall is too narrow to hold a cell",
+        closed,
+        cells=3,
+    )
+
+
+def _across(
+    solid: Shape, feet: Array, steps: Array, distances: tuple[float, ...], side: int
+) -> Array:
+    """Go from each foot along its step, until the level has the sign `side`.
+
+    Where the boundary there faces the one we left, give a row (width, cell size, midpoint). A
+    boundary at a wide angle is only a corner, which no refinement would remove.
+    """
+    near, far = np.zeros(len(feet)), np.full(len(feet), np.nan)
+
+    def has_crossed(rows: Array, distance: Any) -> Array:
+        return side * solid.level(feet[rows] + np.reshape(distance, (-1, 1)) * steps[rows]) > 0
+
+    for distance in distances:
+        rows = np.flatnonzero(np.isnan(far))
+        crossed = has_crossed(rows, distance)
+        far[rows[crossed]], near[rows[~crossed]] = distance, distance
+    rows = np.flatnonzero(np.isfinite(far))
+    near, far = near[rows], far[rows]
+    for _ in range(8):
+        middle = (near + far) / 2
+        crossed = has_crossed(rows, middle)
+        near, far = np.where(crossed, near, middle), np.where(crossed, middle, far)
+    in_fluid = far if side > 0 else near
+    opposite = solid.project(feet[rows] + in_fluid[:, None] * steps[rows]).normals
+    sizes = np.linalg.norm(steps[rows], axis=1)
+    facing = side * (opposite * steps[rows]).sum(axis=1) > 0.8 * sizes
+    return np.column_stack([far * sizes, sizes, feet[rows] + far[:, None] / 2 * steps[rows]])[
+        facing
+    ]
+
+
+def _within_mesh(domain: SurrogateDomain, rows: Array) -> Array:
+    lower, upper, periodic = domain.region
+    points = rows[:, 2:]
+    points[:] = np.where(periodic, lower + (points - lower) % (upper - lower), points)
+    return rows[((points >= lower) & (points <= upper)).all(axis=1)]
+
+
+def _report(rows: Array, what: str, consequence: str, cells: int) -> None:
+    if not len(rows):
+        return
+    width, _, *place = min(rows.tolist())
+    typical = np.median(rows[:, 0])
+    advice = f"Cells of size {width / cells:.2g} would resolve it"
+    if typical > 3 * width:
+        advice += f", and {typical / cells:.2g} half of all such places"
+    warn(
+        f"{what} near {format_point(np.array(place))}, where it is about {width:.2g} wide. "
+        f"{consequence} {advice}.",
+        ResolutionWarning,
+    )

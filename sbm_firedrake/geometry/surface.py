@@ -1,0 +1,100 @@
+"""A solid that is bounded by triangles."""
+
+import os
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, optional_module, warn
+from .readers import MAX_TRIANGLES, naming_the_file, read_triangles
+from .shape import Array, Projection, Shape, as_points, unit
+from .triangles import area_vectors, mend
+
+
+class Surface(Shape):
+    """The inside of a triangulated surface. `triangles` holds three vertex numbers in each row.
+
+    The winding does not matter, and nor do duplicate or zero-area triangles. A closed piece that
+    lies inside another is a cavity. Holes are capped, with a warning.
+    """
+
+    dimension = 3
+
+    def __init__(
+        self, vertices: ArrayLike, triangles: ArrayLike, *, name: str | None = None
+    ) -> None:
+        super().__init__(name)
+        igl = optional_module("igl", "surfaces")
+        points, corners = as_points(vertices, "surface's vertices", (3,)), np.asarray(triangles)
+        if (
+            corners.dtype.kind not in "iu"
+            or corners.shape[1:] != (3,)
+            or not 0 <= corners.min(initial=0) <= corners.max(initial=0) < len(points)
+        ):
+            raise InputError(
+                f"The triangles do not number the {len(points)} vertices. Give rows of three "
+                "whole numbers, counted from zero."
+            )
+        # The winding numbers are in single precision, so work near the origin at unit size.
+        used = points[np.unique(corners)] if len(corners) else points
+        self._origin = (used.min(axis=0) + used.max(axis=0)) / 2
+        self._size = np.ptp(used, axis=0).max() or 1.0
+        mended = mend((points - self._origin) / self._size, corners, igl)
+        self._vertices, self._triangles, holes, self._overlaps = mended
+        if not len(self._triangles):
+            raise InputError("The surface has no triangles with any area. Export it again.")
+        if holes:
+            warn(
+                f"The surface is not watertight: its {holes} holes were closed with flat caps. "
+                "Check the result, or repair the surface."
+            )
+        self._normals = unit(area_vectors(self._vertices, self._triangles))
+        self._tree, self._winding = igl.AABB(), igl.FastWindingNumberBVH()
+        self._tree.init(self._vertices, self._triangles)
+        self._winding.init(self._vertices, self._triangles)
+        kept = self._origin + self._size * self._vertices[np.unique(self._triangles)]
+        self._box = kept.min(axis=0), kept.max(axis=0)
+
+    @classmethod
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        name: str | None = None,
+        max_triangles: int = MAX_TRIANGLES,
+    ) -> Self:
+        """Read an STL (text or binary), OBJ or PLY file."""
+        with naming_the_file(path):
+            return cls(*read_triangles(path, max_triangles), name=name)
+
+    def level(self, points: Array) -> Array:
+        local, nearest, feet = self._closest(points)
+        distances = np.linalg.norm(local - feet, axis=1)
+        inside = self._winding.winding_number(local) > 0.5 if len(local) else distances < 0
+        behind = np.einsum("pi,pi->p", local - feet, self._normals[nearest]) < 0
+        # Single precision cannot tell the sides apart very near the surface.
+        close = (distances < 1e-6) & (not self._overlaps)
+        return self._size * np.where(np.where(close, behind, inside), -distances, distances)
+
+    def project(self, points: Array) -> Projection:
+        _, nearest, feet = self._closest(points)
+        return Projection.of_one_part(self._origin + self._size * feet, self._normals[nearest])
+
+    def clears(self, cells: Array, side: int) -> Array:
+        if side < 0 and self._overlaps:
+            raise InputError(
+                "The surface's pieces cut through one another, so it cannot hold the fluid. Fuse "
+                "them in your CAD program, or read each from its own file and join them with |."
+            )
+        return super().clears(cells, side)
+
+    def extent(self, side: int = -1) -> tuple[Array, Array]:
+        return self._box if side < 0 else super().extent(side)
+
+    def _closest(self, points: Array) -> tuple[Array, Array, Array]:
+        local = np.ascontiguousarray(np.nan_to_num(points - self._origin) / self._size)
+        if not len(local):
+            return local, np.empty(0, dtype=int), local
+        _, nearest, feet = self._tree.squared_distance(self._vertices, self._triangles, local)
+        return local, nearest, feet

@@ -1,0 +1,112 @@
+"""Turn a soup of triangles into closed surfaces that face outward."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from .shape import Array
+
+
+class Mended(NamedTuple):
+    vertices: Array
+    triangles: Array
+    holes: int  # how many were capped
+    overlaps: bool  # whether two closed pieces cut through each other
+
+
+def mend(vertices: Array, triangles: Array, igl: Any) -> Mended:
+    """Mend a surface whose size is about one. A piece that lies inside another is a cavity."""
+    _, first, merged = np.unique(
+        _keys(np.rint(1e9 * vertices)), return_index=True, return_inverse=True
+    )
+    vertices, triangles = vertices[first], merged[triangles]
+    triangles = triangles[np.linalg.norm(area_vectors(vertices, triangles), axis=1) > 1e-16]
+    if not len(triangles):
+        return Mended(vertices, triangles, 0, False)
+    triangles, pieces = igl.bfs_orient(_without_duplicates(triangles))
+    vertices, triangles, pieces, holes = _capped(vertices, triangles, pieces.ravel())
+
+    volumes = np.einsum("ti,ti->t", area_vectors(vertices, triangles), vertices[triangles[:, 0]])
+    inward = np.bincount(pieces, volumes) < 0
+    triangles = np.where(inward[pieces, None], triangles[:, ::-1], triangles)
+    depths, overlaps = _nesting(vertices, triangles, pieces, igl)
+    triangles = np.where(depths[pieces, None] % 2, triangles[:, ::-1], triangles)
+    return Mended(vertices, np.ascontiguousarray(triangles), holes, overlaps)
+
+
+def area_vectors(vertices: Array, triangles: Array) -> Array:
+    a, b, c = vertices[triangles.T]
+    return np.cross(b - a, c - a) / 2
+
+
+def _keys(rows: Array) -> Array:
+    """One sortable value for each row of whole numbers."""
+    return np.ascontiguousarray(rows, dtype=np.int64).view(f"V{8 * rows.shape[1]}").ravel()
+
+
+def _edges(triangles: Array) -> Array:
+    return triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+
+
+def _is_unpaired(edges: Array) -> Array:
+    codes = edges.min(axis=1) * (edges.max(initial=0) + 1) + edges.max(axis=1)
+    _, which, counts = np.unique(codes, return_inverse=True, return_counts=True)
+    return counts[which] % 2 == 1
+
+
+def _without_duplicates(triangles: Array) -> Array:
+    """Keep one of each, unless the pairs are the buried faces of bodies that touch."""
+    _, first, counts = np.unique(_keys(np.sort(triangles)), return_index=True, return_counts=True)
+    once, unshared = triangles[first], triangles[first[counts % 2 == 1]]
+    if 0 < len(unshared) < len(once) and _is_unpaired(_edges(once)).any():
+        if not _is_unpaired(_edges(unshared)).any():
+            return unshared
+    return once
+
+
+def _capped(vertices: Array, triangles: Array, pieces: Array) -> tuple[Array, Array, Array, int]:
+    """Close each piece with a fan across each of its holes. Count the holes that have an area."""
+    edges, owners = _edges(triangles), np.repeat(pieces, 3)
+    named = edges + len(vertices) * owners[:, None].astype(np.int64)
+    _, ends = np.unique(named, return_inverse=True)
+    rim = _is_unpaired(ends.reshape(-1, 2))
+    if not rim.any():
+        return vertices, triangles, pieces, 0
+    _, ends = np.unique(named[rim], return_inverse=True)
+    start, end = ends.reshape(-1, 2).T
+    graph = coo_array((np.ones(len(start)), (start, end)), shape=(ends.max() + 1,) * 2)
+    loops = connected_components(graph, directed=False)[1][start]
+    centres = np.column_stack([np.bincount(loops, x) for x in vertices[edges[rim, 0]].T])
+    fans = np.column_stack([edges[rim, ::-1], len(vertices) + loops])
+    vertices = np.vstack([vertices, centres / np.bincount(loops)[:, None]])
+    # Where pieces meet along an edge, the whole is closed though each piece is not.
+    areas = np.linalg.norm(area_vectors(vertices, fans), axis=1)
+    holes = int((np.bincount(loops, areas * _is_unpaired(edges)[rim]) > 1e-7).sum())
+    kept = areas > 1e-16
+    return vertices, np.vstack([triangles, fans[kept]]), np.append(pieces, owners[rim][kept]), holes
+
+
+def _nesting(vertices: Array, triangles: Array, pieces: Array, igl: Any) -> tuple[Array, bool]:
+    """How many pieces each piece lies wholly inside, and whether any lies partly inside one."""
+    groups = np.split(triangles[np.argsort(pieces)], np.cumsum(np.bincount(pieces))[:-1])
+    depths, overlaps = np.zeros(len(groups), dtype=int), False
+    if len(groups) == 1:
+        return depths, overlaps
+    probes = [vertices[group[:: 1 + len(group) // 200]].mean(axis=1) for group in groups]
+    lower = np.array([vertices[group].min(axis=(0, 1)) for group in groups])
+    upper = np.array([vertices[group].max(axis=(0, 1)) for group in groups])
+    for outer, group in enumerate(groups):
+        near = np.flatnonzero(((lower < upper[outer]) & (upper > lower[outer])).all(axis=1))
+        if not len(near := near[near != outer]):
+            continue
+        used, renumbered = np.unique(group, return_inverse=True)
+        points = np.vstack([probes[piece] for piece in near])
+        inside = igl.fast_winding_number(vertices[used], renumbered.reshape(-1, 3), points) > 0.75
+        whose = np.repeat(np.arange(len(near)), [len(probes[piece]) for piece in near])
+        shares = np.bincount(whose, inside) / np.bincount(whose)
+        within = ((lower[near] > lower[outer]) & (upper[near] < upper[outer])).all(axis=1)
+        depths[near] += within & (shares == 1)
+        overlaps |= bool(((shares > 0) & ~(within & (shares == 1))).any())
+    return depths, overlaps
