@@ -1,16 +1,25 @@
 RUN = scripts/with-firedrake
 PYTEST = python3 -m pytest -q
 
-.PHONY: demo test lint
+# Compiling kernels takes most of the time, so the serial tests run as two halves, side by side.
+RESULTS = $(addprefix tests/test_,$(addsuffix .py,cli periodic quantities))
+
+.PHONY: demo test test-results test-rest lint
 
 demo:
 	$(RUN) python3 demos/obstacles.py
 
 # Each run takes the tests that are marked for its number of ranks.
 test:
-	$(RUN) $(PYTEST)
+	$(RUN) $(MAKE) --no-print-directory -j2 test-results test-rest
 	$(RUN) mpiexec -n 2 $(PYTEST)
 	$(RUN) mpiexec -n 3 $(PYTEST)
+
+test-results:
+	$(RUN) $(PYTEST) $(RESULTS)
+
+test-rest:
+	$(RUN) $(PYTEST) $(addprefix --ignore=,$(RESULTS))
 
 lint:
 	$(RUN) python3 -m ruff check .

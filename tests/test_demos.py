@@ -74,3 +74,7 @@ def test_sweep(run):
 def test_navier_stokes(run):
     drag, lift, drop = (abs(a / b - 1) for a, b in run("navier_stokes")["results"].values())
     assert drag < 1e-3 and lift < 2e-2 and drop < 1e-3
+
+
+def test_scan(run):
+    assert abs(run("scan")["difference"]) < 0.02

@@ -3,6 +3,9 @@
 import paper
 import pytest
 
+# The coarsest levels are under-resolved on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore::sbm_firedrake.ResolutionWarning")
+
 
 @pytest.mark.parametrize("arrangement", [1, 2])
 @pytest.mark.parametrize("level", range(2, 10))

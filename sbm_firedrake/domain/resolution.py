@@ -5,11 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from mpi4py import MPI
 
 from ..errors import ResolutionWarning, on_all_ranks, warn
 from ..geometry.search import lowest_level
 from ..geometry.shape import Array, Shape, format_point
-from ..sampling import sample
+from ..sampling import cell_values, sample
+from .cells import agree, entities, point_array
 from .components import components, sum_by_piece
 from .gap import along_walls
 
@@ -62,6 +64,7 @@ def check(domain: SurrogateDomain, corners: Array) -> None:
         narrow = narrow[(widths < sizes) | (gaps > 0.3 * sizes)]
     closed = "It is treated as closed, so flow rates may be too low and forces wrong."
     _report(narrow, "A passage or a pocket is too narrow to hold a cell", closed, cells=3)
+    _report(_corner_contacts(domain), "Cells meet only at a corner or an edge", closed, cells=3)
     stranded = np.vstack(comm.allgather(along_walls(domain, 1)[1]))
     _report(
         stranded,
@@ -69,6 +72,20 @@ def check(domain: SurrogateDomain, corners: Array) -> None:
         closed,
         cells=3,
     )
+
+
+def _corner_contacts(domain: SurrogateDomain) -> Array:
+    """Rows (width, cell size, position) for the vertices that separate pieces share."""
+    mesh = domain.mesh
+    pieces, count = domain.pieces
+    if count == 1:
+        return np.empty((0, 2 + domain.dimension))
+    vertices, highest = entities(mesh, 0)[: len(pieces)], point_array(mesh, -1)
+    np.maximum.at(highest, vertices, np.broadcast_to(pieces[:, None], vertices.shape))
+    shared = agree(mesh, highest, MPI.MAX)[vertices] > pieces[:, None]
+    widths = 2 * np.linalg.norm(cell_values(domain.shift(1))[shared], axis=1)
+    rows = np.column_stack([widths, widths, cell_values(mesh.coordinates)[shared]])
+    return np.vstack(mesh.comm.allgather(rows))
 
 
 def _across(

@@ -101,7 +101,7 @@ class SurrogateDomain:
 
     def _describe(self) -> str:
         kept, total = self.mesh.comm.allreduce(np.array([self.active.sum(), len(self.active)]))
-        _, pieces = components(self.mesh, self.dimension - 1)
+        _, pieces = self.pieces
         return (
             f"cells kept: {kept:,} of {total:,}; separate pieces: {pieces}; "
             f"pockets dropped: {self._dropped}; max |d|/h: {self.shift_ratio:.2f}"
@@ -137,6 +137,11 @@ class SurrogateDomain:
         size = firedrake.Function(firedrake.FunctionSpace(self.mesh, "DG", 0), name="h")
         size.dat.data_wo[size.cell_node_map().values[:, 0]] = self.edge_lengths.min(axis=0)
         return size
+
+    @cached_property
+    def pieces(self) -> tuple[Array, int]:
+        """The piece of each active cell, where facets join cells, and the number of pieces."""
+        return components(self.mesh, self.dimension - 1)
 
     @cached_property
     def shift_ratio(self) -> float:

@@ -14,7 +14,9 @@ from .readers import MAX_VOXELS, naming_the_file, read_voxels
 from .shape import Array, Projection, Region, Shape, unit
 
 #: The voxels added on each side, which covers the reach of the smoothing.
-PADDING = 6
+PADDING = 8
+#: The width of the blur, in voxels.
+BLUR = 1.6
 
 
 class Image(Shape):
@@ -158,9 +160,9 @@ def _smoothed(inside: Array) -> Array:
     would wipe out a plate, a fibre or a slit, the voxels are kept as they are.
     """
     signs = np.where(inside, np.float32(-1), np.float32(1))
-    blurred = ndimage.gaussian_filter(signs, 1.0)
-    thin = ndimage.maximum_filter(blurred * signs < -0.15, 3)
-    blurred += ndimage.gaussian_filter(signs - blurred, 1.0)
+    thin = ndimage.maximum_filter(ndimage.gaussian_filter(signs, 1.0) * signs < -0.15, 3)
+    blurred = ndimage.gaussian_filter(signs, BLUR)
+    blurred += ndimage.gaussian_filter(signs - blurred, BLUR)
     blurred[thin] = signs[thin]
     return signs * np.clip(blurred * signs, np.float32(0.01), np.float32(1))
 

@@ -7,6 +7,7 @@ import math
 import os
 import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -66,7 +67,7 @@ def read_voxels(path: FilePath, limit: int) -> Array:
         if suffix == ".npy":
             return _numpy_array(file, limit)
         if suffix == ".npz":
-            with np.load(file, allow_pickle=False).zip as archive:
+            with zipfile.ZipFile(file) as archive:
                 if len(names := archive.namelist()) != 1:
                     raise InputError(f"It holds {len(names)} arrays. Save the image on its own.")
                 return _numpy_array(archive.open(names[0]), limit)  # type: ignore[arg-type]
