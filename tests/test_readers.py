@@ -33,6 +33,7 @@ SURFACES = {
     "windows.OBJ": codecs.BOM_UTF8 + crlf(b"mtllib gone.mtl\no pi\xe8ce\n" + OBJ),
     "text.ply": PLY,
     "windows.ply": codecs.BOM_UTF8 + crlf(PLY.replace(b"comment", b"comment \xe8")),
+    "wide.ply": PLY.decode().replace("\n", "\r").encode("utf-16"),
     "binary.ply": BOX.export(file_type="ply"),
 }
 

@@ -37,9 +37,9 @@ def has_path(domain: SurrogateDomain, axis: int) -> bool:
     if not len(links):
         return False
     # With no way round, each piece lies a whole number of periods up, and the seam steps by one.
-    rows, ends = np.tile(np.arange(len(links)), 2), np.append(links[:, 0], layers + links[:, 1])
+    rows, columns = np.tile(np.arange(len(links)), 2), np.append(links[:, 0], layers + links[:, 1])
     steps = coo_array(
-        (np.repeat([-1.0, 1.0], len(links)), (rows, ends)), (len(links), layers + rests)
+        (np.repeat([-1.0, 1.0], len(links)), (rows, columns)), (len(links), layers + rests)
     )
     residual = lsqr(steps, links[:, 2], atol=1e-12, btol=1e-12, iter_lim=100 * len(links))[3]
     return bool(residual > 1e-6)

@@ -210,7 +210,7 @@ class SurrogateDomain:
         """
         x = firedrake.SpatialCoordinate(self.mesh)
         offsets = self.solid.part_offsets(self.dimension)[self.parts_named([name])]
-        compact = np.isfinite(offsets).all(axis=0)
+        compact = np.asarray(np.isfinite(offsets).all(axis=0))
         if not compact.any():
             return x
         shift, nodes, _, _ = self.boundary_nodes(degree)

@@ -110,7 +110,7 @@ def _check_size(count: int, limit: int, what: str) -> None:
 def _declared_triangles(suffix: str, head: bytes, size: int) -> int | None:
     """The count in the header of a PLY or a binary STL file. None for the text formats."""
     if suffix == ".ply":
-        match = re.search(rb"element\s+face\s+(\d+)", head)
+        match = re.search(rb"element\s+face\s+(\d+)", head.replace(b"\0", b""))
         return int(match[1]) if match else 0
     utf16 = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     # A binary header may start with "solid" too, but only binary data holds zero bytes.
@@ -125,12 +125,17 @@ def _declared_triangles(suffix: str, head: bytes, size: int) -> int | None:
     return count
 
 
-def _plain_text(data: bytes, suffix: str) -> bytes:
-    """ASCII with line feeds, and with no names or comments that could pass for keywords."""
+def _as_ascii(data: bytes) -> bytes:
+    """Text in any usual encoding, as ASCII with spaces and line feeds."""
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         data = data.decode("utf-16").encode()
     data = data.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    data = data.translate(bytes(range(128)).replace(b"\t", b" ") + b"_" * 128)
+    return data.translate(bytes(range(128)).replace(b"\t", b" ") + b"_" * 128)
+
+
+def _plain_text(data: bytes, suffix: str) -> bytes:
+    """With no names or comments that could pass for keywords."""
+    data = _as_ascii(data)
     if suffix == ".obj":
         lines = re.findall(rb"(?m)^ *([vf] [^#\n]*)", data.replace(b"\\\n", b" "))
         return re.sub(rb"/\S*", b"", b"\n".join(line.rstrip() for line in lines)) + b"\n"
@@ -143,6 +148,8 @@ def _plain_text(data: bytes, suffix: str) -> bytes:
 
 
 def _plain_ply(data: bytes) -> bytes:
+    if b"format binary" not in data[:200]:
+        data = _as_ascii(data)
     head, end, body = data.removeprefix(codecs.BOM_UTF8).partition(b"end_header")
     return re.sub(rb"(?m)^(comment|obj_info).*\n", b"", head) + end + body
 
