@@ -17,7 +17,7 @@ from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, ResolutionWarning, one_of, positive_number, warn, whole_number
 from ..forms.discretisation import Discretisation
 from ..forms.extensions import taylor, whole_polynomial
-from ..solvers.memory import check_memory, factor_bytes
+from ..solvers.memory import available_bytes, check_memory, factor_bytes, longest_restart
 from ..solvers.presets import Options
 from ..solvers.settings import Settings, UserOptions
 from ..solvers.shy_patch import check_hierarchy
@@ -66,7 +66,12 @@ class Problem:
         domain, unknowns = self.domain, self.space.dim()
         if solver is None:
             solver = "multigrid" if unknowns > MULTIGRID_FROM[domain.dimension] else "block"
-        settings = Settings(presets[one_of(solver, presets, "solver")], options, rule)
+        preset, memory = (
+            presets[one_of(solver, presets, "solver")],
+            available_bytes(domain.mesh.comm),
+        )
+        restart = min(preset["ksp_gmres_restart"], longest_restart(unknowns, memory))
+        settings = Settings(preset | {"ksp_gmres_restart": restart}, options, rule)
         if solver == "shy-patch":
             check_hierarchy(domain)
         whole = settings.values["pc_type"] in ("lu", "cholesky")
@@ -76,9 +81,7 @@ class Problem:
             size = (np.prod(upper - lower) / cells) ** (1 / domain.dimension)
             length = self.degree * (upper - lower).max() / size
             coupled = whole and bool(self._value_shape)
-            check_memory(
-                factor_bytes(unknowns, domain.dimension, length, coupled), domain.mesh.comm
-            )
+            check_memory(factor_bytes(unknowns, domain.dimension, length, coupled), memory)
         PETSc.garbage_cleanup(domain.mesh.comm)
         return settings
 

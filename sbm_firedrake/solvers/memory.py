@@ -22,16 +22,23 @@ def factor_bytes(unknowns: int, dimension: int, length: float, whole: bool) -> f
     return unknowns * per_unknown * (1 if whole else 0.3)
 
 
-def check_memory(needed: float, comm: Any) -> None:
-    """Raise unless the ranks together have this many bytes."""
+def available_bytes(comm: Any) -> float:
+    """The memory that the ranks have together."""
     if (limit := os.environ.get("SBM_MEMORY_GIB")) is not None:
-        available = positive_number(limit, "value of SBM_MEMORY_GIB") * 2**30
-    else:
-        machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        share = _machine_bytes() / machine.size
-        machine.Free()
-        own, _ = resource.getrlimit(resource.RLIMIT_AS)
-        available = comm.allreduce(share if own == resource.RLIM_INFINITY else min(share, own))
+        return positive_number(limit, "value of SBM_MEMORY_GIB") * 2**30
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    share = _machine_bytes() / machine.size
+    machine.Free()
+    own, _ = resource.getrlimit(resource.RLIMIT_AS)
+    return comm.allreduce(share if own == resource.RLIM_INFINITY else min(share, own))
+
+
+def longest_restart(unknowns: int, available: float) -> int:
+    """How many steps of FGMRES, at two vectors each, fit in a third of the memory."""
+    return max(int(available / 3 / (16 * unknowns)), 30)
+
+
+def check_memory(needed: float, available: float) -> None:
     if needed > available:
         raise InputError(
             f"Factorising this problem needs about {needed / 2**30:.3g} GiB, and there are "

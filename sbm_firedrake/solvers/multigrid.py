@@ -57,7 +57,7 @@ class MultigridPC(firedrake.PCBase):
         self._band = self._smoother = None
         if size := mesh.comm.allreduce(int(band.sum())):
             thin = size < max(20_000, 0.25 * operator.stored.getSize()[0])
-            defaults = presets.band_solver(size // mesh.comm.size, thin)
+            defaults = presets.band_solver(size // mesh.comm.size, thin, mesh.geometric_dimension)
             self._band = Subspace(operator, band, f"{prefix}band_", defaults)
         if mesh.comm.allreduce(int((~band & ~fixed).sum())):
             jacobi = operator.matrix.createVecLeft()

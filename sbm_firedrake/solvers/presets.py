@@ -112,7 +112,7 @@ PATCHES: Options = {
 }
 
 
-def band_solver(rows: int, thin: bool) -> Options:
+def band_solver(rows: int, thin: bool, dimension: int) -> Options:
     """A thin band is a shell, whose factors grow only as fast as the whole problem does.
 
     One that fills the domain is factorised in overlapping blocks of this rank's `rows`. An
@@ -123,6 +123,7 @@ def band_solver(rows: int, thin: bool) -> Options:
     return {
         "pc_type": "asm",
         "pc_asm_local_blocks": 1 + rows // 8000,
+        "pc_asm_overlap": 3 if dimension == 2 else 1,
         "sub_pc_type": "lu",
         "sub_pc_factor_mat_ordering_type": "nd",
     }
