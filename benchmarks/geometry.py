@@ -26,6 +26,7 @@ import reference  # noqa: E402
 import trimesh  # noqa: E402
 
 import sbm_firedrake as sbm  # noqa: E402
+from sbm_firedrake.conditions import NormalFlow  # noqa: E402
 
 warnings.simplefilter("ignore")
 
@@ -57,12 +58,12 @@ def surface(count):
 
 
 def balls(count):
-    """Discs on a shaken lattice, with 2.5 cells across each. In 3D, no such mesh fits in memory."""
+    """Discs on a shaken lattice, with 2.5 cells across each. In 3D, no such mesh would fit here."""
     side, rng = round(np.sqrt(count)), np.random.default_rng(0)
     centres = np.indices((side, side)).reshape(2, -1).T + rng.uniform(0.4, 0.6, (side**2, 2))
 
     def flow(domain):
-        return sbm.StokesProblem(domain, body_force=(1, 0)).solve("multigrid")
+        return sbm.StokesProblem(domain, body_force=(1, 0)).solve(options="-ksp_rtol 1e-5")
 
     for label, length in ((None, 8), (f"{side**2:,} discs, {6 * side}² cells", side)):
         mesh = fd.SquareMesh(6 * length, 6 * length, length, quadrilateral=True)
@@ -79,7 +80,7 @@ def image(n, fraction=0.216):
     fluid.dat.data[:] = ~voxels[tuple((n * centres.dat.data_ro).astype(int).T)]
     mesh = fd.Submesh(fd.RelabeledMesh(octant, [fluid], [1]), subdomain_id=1)
     fitted = sbm.SurrogateDomain(fd.Mesh(mesh.coordinates), solid=sbm.Ball((9, 9, 9), 1))
-    bcs = {(1, 2): sbm.conditions.NormalFlow(), (3, 4, 5, 6): sbm.Slip(), 7: sbm.NoSlip()}
+    bcs = {(1, 2): NormalFlow(), (3, 4, 5, 6): sbm.Slip(), 7: sbm.NoSlip()}
     flow = sbm.StokesProblem(fitted, body_force=(1, 0, 0), bcs=bcs).solve(options="-ksp_rtol 1e-5")
     results = {"staircase": 8 * fd.assemble(flow.velocity[0] * fitted.dx)}
     for cells in (16, 32):

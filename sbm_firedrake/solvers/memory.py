@@ -15,11 +15,12 @@ def factor_bytes(unknowns: int, dimension: int, length: float, whole: bool) -> f
     """The memory that MUMPS needs for a mesh that is `length` nodes long, roughly.
 
     Nested dissection fills in with the size of a cut across the mesh. The constants are fitted to
-    Q2/Q1 runs. Factorising one component at a time, and not the `whole` system, needs less.
+    Q2/Q1 runs. Factorising the velocity block, and not the `whole` system, needs less.
     """
     cut = max(unknowns / length, 2)
-    per_unknown = 250 * math.log2(cut) if dimension == 2 else 330 * math.sqrt(cut)
-    return unknowns * per_unknown * (1 if whole else 0.3)
+    if dimension == 2:
+        return unknowns * 380 * math.log2(cut) * (1 if whole else 0.75)
+    return unknowns * 330 * math.sqrt(cut) * (1 if whole else 0.4)
 
 
 def available_bytes(comm: Any) -> float:
