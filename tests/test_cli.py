@@ -78,6 +78,12 @@ def test_bad_input_gets_one_line(sbm, line, cause):
     assert os.listdir() == ["disc.npy"]
 
 
+def test_a_flag_with_one_dash_is_not_left_to_petsc(sbm, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        sbm("permeability disc.npy -axis y")
+    assert "two dashes, as --axis" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_installed_command_runs_outside_the_checkout(sbm, tmp_path, source):
     copy, target = tmp_path / "source", tmp_path / "installed"

@@ -96,6 +96,16 @@ def test_a_stack_that_was_saved_page_by_page(tmp_path):
     assert np.array_equal(sbm.Image.from_file(tmp_path / "a.tif", 1).voxels, VOXELS)
 
 
+def test_two_colours_stay_apart(tmp_path):
+    path = save(
+        tmp_path / "a.png",
+        np.where(VOXELS[0, ..., None], (255, 0, 0), (0, 0, 255)).astype(np.uint8),
+    )
+    with pytest.raises(sbm.InputError, match="2 values, from 30 to 77"):
+        sbm.Image.from_file(path, 1)
+    assert np.array_equal(sbm.Image.from_file(path, 1, inside=77).voxels, VOXELS[0])
+
+
 def test_a_grey_image_needs_a_threshold(tmp_path):
     grey = np.arange(42, dtype=np.uint8).reshape(6, 7)
     with pytest.raises(sbm.InputError, match="a.png: .*threshold"):

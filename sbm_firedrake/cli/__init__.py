@@ -31,7 +31,8 @@ def main(argv: list[str] | None = None) -> int:
     except Exception as error:
         if type(error).__name__ != "ConvergenceError":  # its class would import Firedrake
             raise
-        return console.fail(f"{error}")
+        cause = str(error).partition(" Check that")[0]
+        return console.fail(f"{cause} Check your PETSc options, or use more --cells.")
     return 0
 
 

@@ -4,6 +4,7 @@ import argparse
 import math
 import os
 import re
+from typing import NoReturn
 
 from .. import __version__
 
@@ -18,7 +19,10 @@ def parse(argv: list[str]) -> tuple[argparse.Namespace, list[str]]:
     ours, petsc, words = [], [], list(argv)
     while words:
         word = words.pop(0)
-        if re.match(r"-[a-zA-Z]\w", word):
+        if re.fullmatch(r"-[a-z]{2}[-a-z]*(=.*)?", word) and word not in ("-help", "-info"):
+            # PETSc's options hold an underscore, so this is one of ours that lacks a dash.
+            _parser().error(f"unknown option {word}. Write it with two dashes, as -{word}")
+        elif re.match(r"-[a-zA-Z]\w", word):
             petsc.append(word)
             if words and not re.match(r"-[-a-zA-Z]", words[0]) and not os.path.isfile(words[0]):
                 petsc.append(words.pop(0))
@@ -35,8 +39,14 @@ def parse(argv: list[str]) -> tuple[argparse.Namespace, list[str]]:
     return _parser().parse_args(ours), petsc
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        hint = "A path after --json must end in .json. " * ("unrecognized" in message)
+        self.exit(2, f"sbm: error: {message}. {hint}See {self.prog} --help.\n")
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="sbm", description="Stokes flow around a shape, with no mesher.", epilog=_EPILOG
     )
     parser.add_argument("--version", action="version", version=__version__)
@@ -71,7 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     drag.add_argument(
         "--cells",
         type=_count,
-        help="along the body's longest side (default: 12 to 40, by its shape)",
+        help="along the body's longest side (default: 10 to 40, by its shape)",
     )
     drag.add_argument("--max-triangles", type=_count, metavar="N", help="default: 2e7")
 

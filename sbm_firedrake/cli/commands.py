@@ -5,13 +5,22 @@ from __future__ import annotations
 import json
 import os
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import sbm_firedrake as sbm
 
-from ..errors import InputError, on_all_ranks, optional_module, warn, whole_number
+from ..errors import (
+    InputError,
+    ResolutionWarning,
+    on_all_ranks,
+    optional_module,
+    warn,
+    whole_number,
+)
 from ..output import FIELD_SUFFIXES, PICTURE_SUFFIXES, check_output, staged
 from . import reports
 
@@ -22,7 +31,8 @@ if TYPE_CHECKING:
 def run(arguments: Namespace, console: Console) -> None:
     _check_outputs(arguments)
     is_drag = arguments.command == "drag"
-    results, solution = (_drag if is_drag else _permeability)(arguments, console)
+    with _stdout_to_stderr() if arguments.json == "-" else nullcontext():
+        results, solution = (_drag if is_drag else _permeability)(arguments, console)
     results = {"file": arguments.file, **results, "warnings": console.warnings}
     text = json.dumps(reports.plain(results), indent=2)
     if console.is_root:
@@ -41,6 +51,18 @@ def run(arguments: Namespace, console: Console) -> None:
         elif path:
             getattr(solution, save)(path)
             console.progress(f"Wrote {path}")
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Keep PETSc's monitors, which write from C, out of the JSON."""
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
 
 
 def _check_outputs(arguments: Namespace) -> None:
@@ -114,7 +136,8 @@ def _permeability(arguments: Namespace, console: Console) -> tuple[dict[str, Any
     from ..studies import grids
 
     grids.check_unknowns(counts, arguments.max_unknowns or grids.MAX_UNKNOWNS)
-    console.progress(f"Building the domain, on {reports.times(counts)} cells")
+    size = (lengths / counts).max()
+    console.progress(f"Building the domain, on {reports.times(counts)} cells of size {size:.3g}")
     domain = sbm.SurrogateDomain(grids.box(lengths, counts, arguments.periodic), solid=image)
     console.progress(str(domain))
     result = sbm.permeability(
@@ -123,6 +146,12 @@ def _permeability(arguments: Namespace, console: Console) -> tuple[dict[str, Any
         options={"ksp_rtol": 1e-6},
         progress=console.progress,
     )
+    if 1 - voxels.mean() > 1.1 * result.porosity:
+        warn(
+            f"The grid holds only {result.porosity / (1 - voxels.mean()):.0%} of the pore space, "
+            "and the error estimate knows nothing of the rest. Use more --cells.",
+            ResolutionWarning,
+        )
     results = {
         "units": "m^2" if arguments.voxel_size else "voxel^2",
         "voxels": voxels.shape,

@@ -134,7 +134,7 @@ def _report(rows: Array, what: str, consequence: str, cells: int) -> None:
     typical = np.median(rows[:, 0])
     advice = f"Cells of size {width / cells:.2g} would resolve it"
     if typical > 3 * width:
-        advice += f", and {typical / cells:.2g} half of all such places"
+        advice += f". Half of such places need only {typical / cells:.2g}"
     warn(
         f"{what} near {format_point(np.array(place))}, where it is about {width:.2g} wide. "
         f"{consequence} {advice}.",

@@ -207,7 +207,7 @@ def _segmented(array: Array, threshold: float | None, inside: float | None) -> A
             "what is solid. Give a threshold (threshold= or --threshold), or for a few labels the "
             "solid one (inside= or --solid)."
         )
-    if value not in labels and low != high:
+    if value not in labels and (low != high or inside not in (0, 1)):
         listed = ", ".join(f"{label:g}" for label in labels)
         raise InputError(f"No voxel has the value {inside:g}. Use one of: {listed}.")
     return array == value

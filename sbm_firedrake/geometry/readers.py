@@ -6,6 +6,7 @@ import logging
 import math
 import os
 import re
+import textwrap
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -93,7 +94,7 @@ def _opened(path: FilePath, suffixes: tuple[str, ...]) -> Iterator[tuple[io.Buff
         except (InputError, MemoryError):
             raise
         except Exception as error:
-            cause = " ".join(str(error).split())[:120] or type(error).__name__
+            cause = textwrap.shorten(str(error), 120) or type(error).__name__
             raise InputError(
                 f"It is truncated, damaged, or not a {suffix} file ({cause}). Save it again."
             ) from error
@@ -208,6 +209,9 @@ def _tiff(file: io.BufferedReader, limit: int) -> Array:
 
 
 def _grey(array: Array) -> Array:
-    """The brightest of the colours, or the opacity if that alone holds the picture."""
-    grey = array[..., :3].max(axis=-1)
+    """The brightness, or the opacity if that alone holds the picture. Only black becomes zero."""
+    grey = array[..., 0]
+    if array.shape[-1] >= 3 and (array[..., 1:3] != array[..., :1]).any():
+        grey = array[..., :3] @ np.float32([0.299, 0.587, 0.114])
+        grey = np.ceil(grey) if array.dtype.kind in "iu" else grey
     return array[..., 3] if array.shape[-1] == 4 and grey.min() == grey.max() else grey

@@ -1,7 +1,8 @@
 """A solid that is bounded by triangles."""
 
 import os
-from typing import Self
+import weakref
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,16 @@ from ..errors import InputError, optional_module, warn
 from .readers import MAX_TRIANGLES, naming_the_file, read_triangles
 from .shape import Array, Projection, Shape, as_points, unit
 from .triangles import area_vectors, mend
+
+
+class _Index:
+    """libigl's trees. They are let go at exit, or its bindings would report them as leaks."""
+
+    def __init__(self, igl: Any, vertices: Array, triangles: Array) -> None:
+        self.tree, self.winding = igl.AABB(), igl.FastWindingNumberBVH()
+        self.tree.init(vertices, triangles)
+        self.winding.init(vertices, triangles)
+        weakref.finalize(self, vars(self).clear)
 
 
 class Surface(Shape):
@@ -50,9 +61,7 @@ class Surface(Shape):
                 "Check the result, or repair the surface."
             )
         self._normals = unit(area_vectors(self._vertices, self._triangles))
-        self._tree, self._winding = igl.AABB(), igl.FastWindingNumberBVH()
-        self._tree.init(self._vertices, self._triangles)
-        self._winding.init(self._vertices, self._triangles)
+        self._index = _Index(igl, self._vertices, self._triangles)
         kept = self._origin + self._size * self._vertices[np.unique(self._triangles)]
         self._box = kept.min(axis=0), kept.max(axis=0)
 
@@ -71,7 +80,7 @@ class Surface(Shape):
     def level(self, points: Array) -> Array:
         local, nearest, feet = self._closest(points)
         distances = np.linalg.norm(local - feet, axis=1)
-        inside = self._winding.winding_number(local) > 0.5 if len(local) else distances < 0
+        inside = self._index.winding.winding_number(local) > 0.5 if len(local) else distances < 0
         behind = np.einsum("pi,pi->p", local - feet, self._normals[nearest]) < 0
         # Single precision cannot tell the sides apart very near the surface.
         close = (distances < 1e-6) & (not self._overlaps)
@@ -96,5 +105,5 @@ class Surface(Shape):
         local = np.ascontiguousarray(np.nan_to_num(points - self._origin) / self._size)
         if not len(local):
             return local, np.empty(0, dtype=int), local
-        _, nearest, feet = self._tree.squared_distance(self._vertices, self._triangles, local)
+        _, nearest, feet = self._index.tree.squared_distance(self._vertices, self._triangles, local)
         return local, nearest, feet

@@ -11,6 +11,8 @@ from ..errors import InputError
 from ..geometry.shape import Array
 
 MAX_UNKNOWNS = 20_000_000
+#: The ratio of the sizes of neighbouring cells, away from a body.
+GROWTH = 1.3
 
 
 def check_unknowns(counts: Sequence[int], limit: int) -> None:
@@ -42,7 +44,9 @@ def around(lower: Array, upper: Array, size: float, reach: float, limit: int) ->
     lines = []
     for count in inner:
         rest = max(reach - count * size / 2, size)
-        widths = 1.6 ** np.arange(1, max(round(math.log(1 + 0.375 * rest / size, 1.6)), 1) + 1)
+        widths = GROWTH ** np.arange(
+            1, max(round(math.log(1 + (1 - 1 / GROWTH) * rest / size, GROWTH)), 1) + 1
+        )
         outer = count * size / 2 + rest * np.cumsum(widths) / widths.sum()
         lines.append(
             np.concatenate([-outer[::-1], size * (np.arange(count + 1) - count / 2), outer])

@@ -14,12 +14,13 @@ import numpy as np
 import ufl
 
 from ..conditions import NoSlip
+from ..domain.cells import owned_nodes
 from ..domain.surrogate import SurrogateDomain, checked_shape
 from ..errors import InputError, positive_number, whole_number
 from ..geometry.shape import Array, Shape, as_point
 from ..problems.stokes import StokesProblem
 from ..problems.stokes_solver import StokesSolver
-from ..results.flow import Flow
+from ..results.flow import Flow, Model
 from ..results.forces import Body, rigid_motion
 from ..results.solution import StokesSolution
 from ..solvers.settings import UserOptions, overlaid
@@ -45,7 +46,7 @@ class UnboundedResistance(Resistance):
         motion = np.append(
             as_point(velocity, "velocity", 3), as_point(angular_velocity, "angular velocity", 3)
         )
-        far = _far_field(self._solve.model.viscosity, self.domain, self.about, self.matrix @ motion)
+        far = _far_field(self._solve.model, self.about, self.matrix @ motion)
         load = self._body.load(motion, self.about)._replace(
             walls=dict.fromkeys(self.domain.walls, far)
         )
@@ -65,7 +66,7 @@ def unbounded_resistance(
 ) -> UnboundedResistance:
     """The 6×6 resistance matrix of a bounded 3D shape, in fluid that is at rest far away.
 
-    `cells` is the number along the shape's longest side. The default puts about 12³ in its
+    `cells` is the number along the shape's longest side. The default puts about 10³ in its
     bounding box. `progress` is called with a line of text at each stage.
     """
     viscosity = positive_number(viscosity, "viscosity")
@@ -73,7 +74,7 @@ def unbounded_resistance(
     if not np.isfinite(upper - lower).all():
         raise InputError("The shape has no known bounds. Bound it with & Box(lower, upper).")
     longest = (upper - lower).max()
-    size = max(np.prod(upper - lower) ** (1 / 3) / 12, longest / 40)
+    size = max(np.prod(upper - lower) ** (1 / 3) / 10, longest / 40)
     size = size if cells is None else longest / whole_number(cells, "number of cells", least=2)
     progress(f"Building the domain, with {longest / size:.0f} cells along the body")
     mesh = grids.around(lower, upper, size, BOX * longest / 2, max_unknowns)
@@ -94,32 +95,43 @@ def unbounded_resistance(
     units = viscosity * longest * np.outer(arms, arms)
     x = ufl.SpatialCoordinate(domain.mesh)
     rigid = [rigid_motion(motion, pivot)[0](x) for motion in np.eye(6)]
-    far = [_far_field(solve.model.viscosity, domain, pivot, load) for load in np.eye(6)]
+    far = [_far_field(solve.model, pivot, load) for load in np.eye(6)]
     reactions, responses = np.split(_wall_work(flows, [*rigid, *far]), 2, axis=1)
     # The uncorrected reactions share the error of the responses, so it cancels in their ratio.
     walls = np.linalg.solve(reactions / units, responses * arms / arms[:, None])
     matrix = np.linalg.inv(np.linalg.inv(boxed / units) + (walls + walls.T) / 2)
     sensitivity = np.abs(matrix @ np.linalg.inv(boxed / units))
     error = sensitivity @ (boxed_error / units) @ sensitivity.T
-    # The next terms of the far field fall as the cube of the distance.
+    # What the far field misses of another shape falls as the cube of the distance.
     error += 0.25 / BOX**3 * np.sqrt(np.abs(np.outer(np.diag(matrix), np.diag(matrix))))
     return UnboundedResistance(matrix * units, error * units, pivot, domain, body, solve)
 
 
-def _far_field(viscosity: Any, domain: SurrogateDomain, pivot: Array, load: Array) -> Any:
-    """The flow of a point force and a point torque on the fluid."""
-    force, torque, centre = map(firedrake.Constant, (load[:3], load[3:], pivot))
-    r = ufl.SpatialCoordinate(domain.mesh) - centre
-    distance = ufl.sqrt(ufl.dot(r, r))
-    flow = force / distance + (ufl.dot(force, r) * r + ufl.cross(torque, r)) / distance**3
-    return flow / (8 * np.pi * viscosity)
+def _far_field(model: Model, pivot: Array, load: Array) -> Any:
+    """The flow far from the body, when it puts this force and torque on the fluid.
+
+    They are spread over six points with the same second moments as the body's boundary. For a
+    sphere, and nearly for an ellipsoid, that gets the next terms of the far field right too.
+    """
+    comm, feet = model.domain.mesh.comm, model.domain.feet(1)
+    count = comm.allreduce(len(feet))
+    centre = comm.allreduce(feet.sum(axis=0)) / count
+    moments, axes = np.linalg.eigh(comm.allreduce((feet - centre).T @ (feet - centre)) / count)
+    arms = np.sqrt(3 * np.maximum(moments, 0))[:, None] * axes.T
+    force = firedrake.Constant(load[:3])
+    torque = firedrake.Constant(load[3:] + np.cross(pivot - centre, load[:3]))
+    flow = 0
+    for point in centre + np.vstack([arms, -arms]):
+        r = ufl.SpatialCoordinate(model.domain.mesh) - firedrake.Constant(point)
+        distance = ufl.sqrt(ufl.dot(r, r))
+        flow += force / distance + (ufl.dot(force, r) * r + ufl.cross(torque, r)) / distance**3
+    return flow / (6 * 8 * np.pi * model.viscosity)
 
 
 def _wall_work(flows: list[Flow], velocities: list[Any]) -> Array:
     """∫ σn·w over the walls, for each flow (row) and each w (column), from the weak form."""
     model, space = flows[0].model, flows[0].velocity.function_space().collapse()
-    nodes = firedrake.DirichletBC(space, 0, model.domain.walls).nodes
-    nodes = nodes[nodes < space.node_set.size]
+    nodes = np.unique(np.concatenate([owned_nodes(space, wall) for wall in model.domain.walls]))
     values = [firedrake.Function(space).interpolate(w).dat.data_ro[nodes] for w in velocities]
     v, reactions = firedrake.TestFunction(space), []
     for flow in flows:
