@@ -20,6 +20,6 @@ torque = solution.torque("shaft", about=(0.25, 0), corrected=True)
 PETSc.Sys.Print(f"force   {force[1]:.7f} upward, against {BEARING_FORCE[1]:.7f}")
 PETSc.Sys.Print(f"torque {torque:.7f}, against {BEARING_TORQUE:.7f}")
 
-# The resistance matrix answers for every rigid motion at once. Its last column is this one.
-PETSc.Sys.Print(sbm.resistance(domain, "shaft", element="Q3/Q2").matrix.round(5))
+# The resistance matrix answers for every rigid motion at once. Its last column is minus the above.
+PETSc.Sys.Print(sbm.resistance(domain, "shaft").matrix.round(3))
 solution.plot("output/bearing.png")
