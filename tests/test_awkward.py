@@ -35,6 +35,13 @@ def test_a_pocket_of_one_cell_is_dropped():
     assert np.isclose(flux(domain), 0.47**3 / 12, rtol=1e-6)
 
 
+def test_a_corner_that_the_solid_cuts_off_is_not_dropped_in_silence():
+    ring = sbm.Ball((0, 0), 0.5) - sbm.Ball((0, 0), 0.16)
+    with pytest.warns(sbm.ResolutionWarning, match="pocket is too narrow"):
+        domain = sbm.SurrogateDomain(square(16), solid=ring)
+    assert "pockets dropped: 1" in str(domain)
+
+
 @pytest.mark.parametrize("element", ["Q2/Q1", "Q2/DG0"])
 def test_cells_that_meet_at_a_corner_carry_no_flow(element):
     fluid = sbm.Box((-1, 0.24), (0.51, 0.51)) | sbm.Box((0.49, 0.49), (0.76, 0.76))

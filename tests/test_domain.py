@@ -18,14 +18,14 @@ def test_a_circle_that_bulges_through_an_edge_removes_the_cell():
 
 
 @pytest.mark.parametrize("kind", ["quadrilaterals", "graded", "hexahedra"])
-def test_active_cells_are_those_beyond_the_radius(kind):
+def test_clear_cells_are_those_beyond_the_radius(kind):
     mesh, rng = mesh_of(kind, 7), np.random.default_rng(1)
     boxes = corners(mesh)
     for _ in range(10):
         centre, radius = rng.random(mesh.geometric_dimension), rng.uniform(0.02, 0.4)
         nearest = np.clip(centre, boxes.min(axis=1), boxes.max(axis=1))
         expected = np.linalg.norm(nearest - centre, axis=1) > radius
-        assert (sbm.SurrogateDomain(mesh, solid=sbm.Ball(centre, radius)).active == expected).all()
+        assert (sbm.Ball(centre, radius).clears(boxes, +1) == expected).all()
 
 
 @pytest.mark.parametrize("kind", ["quadrilaterals", "triangles", "hexahedra", "tetrahedra"])

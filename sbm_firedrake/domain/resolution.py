@@ -35,8 +35,11 @@ def without_specks(mesh: Any, active: Array) -> tuple[Array, int]:
     return active & ~specks[pieces], int(specks.sum())
 
 
-def check(domain: SurrogateDomain, corners: Array) -> None:
-    """Warn of thin solids and closed passages, among the inactive cells with these corners."""
+def check(domain: SurrogateDomain, corners: Array, dropped: Array) -> None:
+    """Warn of thin solids and closed passages, among the inactive cells with these corners.
+
+    `dropped` holds the corners of those that were fluid, but in too small a piece.
+    """
     solid, comm = domain.solid, domain.mesh.comm
     with on_all_ranks(comm):
         fluid = lowest_level(lambda x: -solid.level(x), corners, solid.level_bounds_distance)
@@ -62,6 +65,9 @@ def check(domain: SurrogateDomain, corners: Array) -> None:
         gaps = sample(domain.mesh.coordinates, narrow[:, 2:])[1]
         widths, sizes = narrow[:, :2].T
         narrow = narrow[(widths < sizes) | (gaps > 0.3 * sizes)]
+    spans = np.linalg.norm(dropped[:, 0] - dropped[:, -1], axis=1)
+    specks = np.column_stack([2 * spans, spans, dropped.mean(axis=1)])
+    narrow = np.vstack([narrow, *comm.allgather(specks)])
     closed = "It is treated as closed, so flow rates may be too low and forces wrong."
     _report(narrow, "A passage or a pocket is too narrow to hold a cell", closed, cells=3)
     _report(_corner_contacts(domain), "Cells meet only at a corner or an edge", closed, cells=3)

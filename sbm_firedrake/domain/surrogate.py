@@ -60,14 +60,14 @@ class SurrogateDomain:
         self.solid = repeated(self.unrepeated, self.region)
         corners = cells.corners(mesh)
         with on_all_ranks(mesh.comm):
-            self.active = self.solid.clears(corners, +1)
-        kept, total = mesh.comm.allreduce(np.array([self.active.sum(), len(self.active)]))
+            clear = self.solid.clears(corners, +1)
+        kept, total = mesh.comm.allreduce(np.array([clear.sum(), len(clear)]))
         if kept == 0:
             raise InputError(
                 "No cell lies wholly in the fluid. Refine the mesh, check that the shape and the "
                 "mesh have the same units, or swap solid= and fluid=."
             )
-        self.active, self._dropped = resolution.without_specks(mesh, self.active)
+        self.active, self._dropped = resolution.without_specks(mesh, clear)
         self.has_surrogate_boundary = bool(kept < total)
         if not self.has_surrogate_boundary:
             warn(
@@ -92,7 +92,7 @@ class SurrogateDomain:
         self._gaps: dict[int, Gap] = {}
         self._boundary_nodes: dict[int, BoundaryNodes] = {}
         if self.has_surrogate_boundary:
-            resolution.check(self, corners[~self.active])
+            resolution.check(self, corners[~self.active], corners[clear & ~self.active])
         # Made now, so that one rank alone can print it.
         self._report = self._describe()
 

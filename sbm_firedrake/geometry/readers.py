@@ -212,6 +212,6 @@ def _grey(array: Array) -> Array:
     """The brightness, or the opacity if that alone holds the picture. Only black becomes zero."""
     grey = array[..., 0]
     if array.shape[-1] >= 3 and (array[..., 1:3] != array[..., :1]).any():
-        grey = array[..., :3] @ np.float32([0.299, 0.587, 0.114])
+        grey = array[..., :3] @ np.array([0.299, 0.587, 0.114], dtype=np.float32)
         grey = np.ceil(grey) if array.dtype.kind in "iu" else grey
     return array[..., 3] if array.shape[-1] == 4 and grey.min() == grey.max() else grey
