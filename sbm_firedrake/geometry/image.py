@@ -10,7 +10,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ..errors import InputError, positive_number
-from .readers import MAX_VOXELS, naming_the_file, read_voxels
+from ..files import MAX_VOXELS, check_size, naming_the_file, open_volume
 from .shape import Array, Projection, Region, Shape, unit
 
 #: The voxels added on each side, which covers the reach of the smoothing.
@@ -60,7 +60,9 @@ class Image(Shape):
     ) -> Self:
         """Read a NumPy array, a TIFF stack or a PNG. The axes are in the order they are stored."""
         with naming_the_file(path):
-            array = read_voxels(path, max_voxels)
+            volume = open_volume(path, max_voxels=max_voxels)
+            check_size(int(np.prod(volume.shape)), max_voxels, "voxels")
+            array = volume.read()
             return cls(array, voxel_size, threshold=threshold, inside=inside, name=name)
 
     def level(self, points: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, optional_module, warn
-from .readers import MAX_TRIANGLES, naming_the_file, read_triangles
+from ..files import MAX_TRIANGLES, naming_the_file, read_triangles
 from .shape import Array, Projection, Shape, as_points, unit
 from .triangles import area_vectors, mend
 

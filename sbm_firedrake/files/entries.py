@@ -1,0 +1,111 @@
+"""A file by its name, with its neighbours, in a folder or in a zip."""
+
+import os
+import struct
+import zipfile
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath, PureWindowsPath
+
+from ..errors import InputError
+from .sources import Inflated, OnDisk, Part, Source, as_file
+
+
+@dataclass(frozen=True)
+class Archive:
+    source: Source
+    members: dict[str, zipfile.ZipInfo] = field(repr=False)
+
+    def member(self, name: str) -> Source:
+        info = self.members[name]
+        if info.flag_bits & 1 or info.compress_type not in _METHODS:
+            raise InputError("It is encrypted, or packed in an unusual way. Unpack it first.")
+        if info.compress_type in (zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA):
+            with zipfile.ZipFile(as_file(self.source)) as archive:
+                return InMemory(archive.read(info))
+        # The data follows a header of 30 bytes, which ends with the lengths of two more fields.
+        lengths = struct.unpack("<HH", self.source.read(info.header_offset + 26, 4))
+        packed = Part(self.source, info.header_offset + 30 + sum(lengths), info.compress_size)
+        if info.compress_type == zipfile.ZIP_STORED:
+            return packed
+        return Inflated(packed, info.file_size, info.CRC)
+
+
+_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
+
+
+@dataclass(frozen=True)
+class InMemory:
+    data: bytes = field(repr=False)
+
+    @property
+    def size(self) -> int:
+        return len(self.data)
+
+    def read(self, start: int, count: int) -> bytes:
+        return self.data[start : start + count]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`path` is absolute, or within the `archive`."""
+
+    path: str
+    archive: Archive | None = None
+
+    @property
+    def name(self) -> str:
+        return os.path.basename(self.path)
+
+    @property
+    def suffix(self) -> str:
+        """In lower case. It is ".raw.gz", say, for a gzipped file."""
+        name = self.name.lower()
+        return Path(name.removesuffix(".gz")).suffix + ".gz" * name.endswith(".gz")
+
+    @property
+    def stem(self) -> str:
+        return self.name[: len(self.name) - len(self.suffix)]
+
+    def source(self) -> Source:
+        if self.archive:
+            return self.archive.member(self.path)
+        with open(self.path, "rb") as file:
+            return OnDisk(self.path, os.fstat(file.fileno()).st_size)
+
+    def neighbours(self) -> list["Entry"]:
+        folder = os.path.dirname(self.path)
+        if not self.archive:
+            return in_folder(folder)
+        names = [name for name in self.archive.members if os.path.dirname(name) == folder]
+        return [Entry(name, self.archive) for name in names]
+
+    def data_file(self, name: str) -> "Entry":
+        """The file that this header names. It may since have been moved here, or gzipped."""
+        path = os.path.normpath(os.path.join(os.path.dirname(self.path), name.replace("\\", "/")))
+        if path in self.archive.members if self.archive else os.path.isfile(path):
+            return Entry(path, self.archive)
+        wanted = PureWindowsPath(name).name.lower().removesuffix(".gz")
+        found = [e for e in self.neighbours() if e.name.lower().removesuffix(".gz") == wanted]
+        if len(found) != 1:
+            raise InputError(f"Its data file {name!r} is missing. Put it beside the header.")
+        return found[0]
+
+
+def in_folder(folder: str) -> list[Entry]:
+    """The files, less the hidden ones."""
+    paths = sorted(Path(folder).iterdir())
+    return [Entry(str(path)) for path in paths if not path.is_dir() and path.name[0] != "."]
+
+
+def in_zip(source: Source) -> list[Entry]:
+    """The files at any depth, less the hidden ones and what macOS adds."""
+    with zipfile.ZipFile(as_file(source)) as file:
+        members = {info.filename.replace("\\", "/"): info for info in file.infolist()}
+    members = {
+        os.path.normpath(name): info
+        for name, info in sorted(members.items())
+        if not name.endswith("/")
+        and not any(part[0] == "." or part == "__MACOSX" for part in PurePosixPath(name).parts)
+    }
+    archive = Archive(source, members)
+    return [Entry(name, archive) for name in members]
