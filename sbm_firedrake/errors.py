@@ -5,11 +5,17 @@ import inspect
 import math
 import numbers
 import os
+import sys
+import time
+import traceback
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
+
+#: The seconds that a rank which has failed waits for the others to fail too.
+PATIENCE = 10.0
 
 
 class InputError(ValueError):
@@ -42,6 +48,44 @@ def on_all_ranks(comm: Any) -> Iterator[None]:
         failure = failure or next(iter(elsewhere), None)
     if failure is not None:
         raise failure
+
+
+@contextmanager
+def together(comm: Any) -> Iterator[None]:
+    """Guard a block that communicates: an error in it is raised on all ranks, or ends the run."""
+    try:
+        yield
+    except (Exception, KeyboardInterrupt) as error:
+        abort_if_alone(error, comm)
+        raise
+
+
+def abort_if_alone(error: BaseException, comm: Any) -> None:
+    """Return once all ranks have failed. Otherwise print the error, and end the whole run.
+
+    Ranks that have not failed wait inside MPI, where no exception can reach them.
+    """
+    if comm.size == 1:
+        return
+    arrival, deadline = comm.Ibarrier(), time.monotonic() + PATIENCE
+    while not arrival.Test():
+        time.sleep(0.001)
+        if time.monotonic() > deadline:
+            if not isinstance(error, InputError | MemoryError | KeyboardInterrupt):
+                traceback.print_exception(error)
+            print(f"sbm: error: On rank {comm.rank}: {one_line(error)}", file=sys.stderr)
+            sys.stderr.flush()
+            comm.Abort(130 if isinstance(error, KeyboardInterrupt) else 1)
+
+
+def one_line(error: BaseException) -> str:
+    """What to tell someone who sees no traceback."""
+    if isinstance(error, KeyboardInterrupt):
+        return "Interrupted."
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer cells (--cells), or a machine with more memory."
+    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+    return kind + " ".join(str(error).split())
 
 
 def positive_number(value: Any, what: str) -> float:

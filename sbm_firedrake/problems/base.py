@@ -81,7 +81,8 @@ class Problem:
             size = (np.prod(upper - lower) / cells) ** (1 / domain.dimension)
             length = self.degree * (upper - lower).max() / size
             coupled = whole and bool(self._value_shape)
-            check_memory(factor_bytes(unknowns, domain.dimension, length, coupled), memory)
+            needed = factor_bytes(unknowns, domain.dimension, length, coupled)
+            check_memory(needed, memory, "Factorising this problem", 'Use solver="multigrid".')
         PETSc.garbage_cleanup(domain.mesh.comm)
         return settings
 

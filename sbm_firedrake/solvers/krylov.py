@@ -105,7 +105,7 @@ class KrylovSolver:
     @contextmanager
     def _configured(self, first: bool = False) -> Iterator[None]:
         with ExitStack() as stack:
-            stack.enter_context(self._settings.inserted())
+            stack.enter_context(self._settings.inserted(self._space.comm))
             if self._context is not None:
                 hooks = dmhooks.add_hooks(
                     self._space.dm, self, appctx=self._context, save=not first

@@ -1,14 +1,33 @@
-"""Refuse a factorisation that would not fit in memory, before it starts."""
+"""Refuse a solve that would not fit in memory, before it starts."""
 
 import math
 import os
+import re
 import resource
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 from ..errors import InputError, positive_number
+
+#: Where Linux describes the machine and this process.
+PROC = Path("/proc")
+#: By a control group's file system: the file of its limit, that of its use, and the entries of
+#: memory.stat that the kernel frees when it must.
+_CONTROL_FILES = {
+    "cgroup2": (
+        "memory.max",
+        "memory.current",
+        ("active_file", "inactive_file", "slab_reclaimable"),
+    ),
+    "cgroup": (
+        "memory.limit_in_bytes",
+        "memory.usage_in_bytes",
+        ("total_active_file", "total_inactive_file"),
+    ),
+}
 
 
 def factor_bytes(unknowns: int, dimension: int, length: float, whole: bool) -> float:
@@ -23,36 +42,96 @@ def factor_bytes(unknowns: int, dimension: int, length: float, whole: bool) -> f
     return unknowns * 330 * math.sqrt(cut) * (1 if whole else 0.4)
 
 
+def multigrid_bytes(unknowns: int, dimension: int, degree: int = 2, coupled: bool = False) -> float:
+    """The memory to assemble a system, set up multigrid and take 30 steps, at the least.
+
+    Most of it grows with the entries in a row. A matrix that has the components `coupled` is
+    stored in full, and not once for all of them.
+    """
+    entries = (degree + 2) ** dimension * (dimension if coupled else 1)
+    return unknowns * (600 + 17 * entries)
+
+
 def available_bytes(comm: Any) -> float:
-    """The memory that the ranks have together."""
-    if (limit := os.environ.get("SBM_MEMORY_GIB")) is not None:
+    """The memory that the ranks can still allocate, together. Collective, and the same on all."""
+    if (limit := comm.bcast(os.environ.get("SBM_MEMORY_GIB"))) is not None:
         return positive_number(limit, "value of SBM_MEMORY_GIB") * 2**30
+    pools = {"machine": _machine_room(), **dict(_control_group_rooms())}
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    share = _machine_bytes() / machine.size
+    neighbours = machine.allgather(set(pools))
     machine.Free()
-    own, _ = resource.getrlimit(resource.RLIMIT_AS)
-    return comm.allreduce(share if own == resource.RLIM_INFINITY else min(share, own))
+    shares = [room / sum(name in other for other in neighbours) for name, room in pools.items()]
+    return float(comm.allreduce(int(max(min(*shares, *_process_rooms(), math.inf), 0))))
 
 
-def longest_restart(unknowns: int, available: float) -> int:
-    """How many steps of FGMRES, at two vectors each, fit in a third of the memory."""
-    return max(int(available / 3 / (16 * unknowns)), 30)
+def longest_restart(unknowns: int, available: float, needed: float = 0) -> int:
+    """How many steps of FGMRES, at two vectors each, fit in a third of the memory.
+
+    They must also fit beside what is `needed` for a solve of 30 steps.
+    """
+    step = 16 * unknowns
+    return max(int(min(available / 3 / step, 30 + (available - needed) / step)), 30)
 
 
-def check_memory(needed: float, available: float) -> None:
+def check_memory(needed: float, available: float, task: str, advice: str) -> None:
+    """Refuse the `task`, as in "Solving for 10 unknowns", unless it fits."""
     if needed > available:
         raise InputError(
-            f"Factorising this problem needs about {needed / 2**30:.3g} GiB, and there are "
-            f'{available / 2**30:.3g}. Use solver="multigrid". To try anyway, set the environment '
-            "variable SBM_MEMORY_GIB to a larger number."
+            f"{task} needs about {needed / 2**30:.3g} GiB of memory, and {available / 2**30:.3g} "
+            f"GiB is available. {advice} To try anyway, set the environment variable "
+            "SBM_MEMORY_GIB to a larger number."
         )
 
 
-def _machine_bytes() -> int:
-    """The physical memory, or the container's limit."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        path = Path("/sys/fs/cgroup", name)
-        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return min(limits)
+def _machine_room() -> int:
+    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return _table(PROC / "meminfo").get("MemAvailable", physical)
+
+
+def _process_rooms() -> Iterator[int]:
+    """What is left under ``ulimit -v`` and ``ulimit -d``."""
+    status = _table(PROC / "self/status")
+    for kind, mapped in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield limit - status.get(mapped, 0)
+
+
+def _control_group_rooms() -> Iterator[tuple[str, int]]:
+    """What is left in each group that limits this process, as a container's or a job's does."""
+    for system, folder in _control_groups():
+        limit_file, use_file, reclaimable = _CONTROL_FILES[system]
+        limit, use = (_text(folder / name).strip() for name in (limit_file, use_file))
+        if limit.isdigit():
+            statistics = _table(folder / "memory.stat")
+            held = int(use or 0) - sum(statistics.get(name, 0) for name in reclaimable)
+            yield str(folder), int(limit) - max(held, 0)
+
+
+def _control_groups() -> Iterator[tuple[str, Path]]:
+    """The file system and the folder of this process's group, and of the groups around it."""
+    groups = {}
+    for line in _text(PROC / "self/cgroup").splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            groups["cgroup" if controllers else "cgroup2"] = Path(path)
+    for line in _text(PROC / "self/mountinfo").splitlines():
+        mount, _, source = line.partition(" - ")
+        if (system := source.partition(" ")[0]) in groups:
+            root, place = mount.split()[3:5]
+            group = groups[system]
+            inner = group.relative_to(root) if group.is_relative_to(root) else Path()
+            for folder in (inner, *inner.parents):
+                yield system, place / folder
+
+
+def _table(path: Path) -> dict[str, int]:
+    """The bytes in lines such as "MemAvailable: 12 kB" and "active_file 4096"."""
+    rows = re.findall(r"^(\w+):?[ \t]+(\d+)( kB)?$", _text(path), re.MULTILINE)
+    return {name: int(number) * (1024 if unit else 1) for name, number, unit in rows}
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""

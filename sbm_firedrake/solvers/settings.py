@@ -1,13 +1,15 @@
 """A preset with the user's options, and those of the command line, laid over it."""
 
+import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from firedrake.petsc import PETSc
 from petsctools import OptionsManager, flatten_parameters
 
 from ..errors import InputError, one_of, warn
+from ..petsc import PETSc, plain_errors
 from .presets import Options, with_mumps
 
 UserOptions = str | Mapping[str, Any] | None
@@ -19,7 +21,9 @@ _SOLVER_PREFIXES = ("ksp_", "pc_", "fieldsplit_", "mg_", "sub_", "mat_mumps_")
 class Settings:
     """The options of one solver, under a prefix of their own."""
 
-    def __init__(self, preset: Options, options: UserOptions, stopping_rule: str) -> None:
+    def __init__(
+        self, preset: Options, options: UserOptions = None, stopping_rule: str = "scaled"
+    ) -> None:
         self.stopping_rule = one_of(stopping_rule, ("scaled", "paper"), "stopping rule")
         everything = PETSc.Options().getAll()
         command_line = {k: v for k, v in everything.items() if k.startswith(_SOLVER_PREFIXES)}
@@ -38,21 +42,23 @@ class Settings:
         self._unread = set(self.given)
 
     @contextmanager
-    def inserted(self) -> Iterator[None]:
-        """Put the options in PETSc's database, and note which of them are read."""
+    def inserted(self, comm: Any = None) -> Iterator[None]:
+        """Put the options in PETSc's database, and note which of them are read.
+
+        Errors come out as `plain_errors` gives them. Give `comm` unless all ranks are solving.
+        """
         with self._manager.inserted_options():
             try:
-                yield
+                with plain_errors(comm):
+                    yield
             except PETSc.Error as error:
                 # 62, 63, 86: a wrong argument, one out of range, an unknown type. 56, 92: what
                 # PETSc does not support, or was built without.
                 if not self.given or error.ierr not in (56, 62, 63, 86, 92):
                     raise
-                lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
-                cause = " ".join(line for line in lines if "() at " not in line)
                 raise InputError(
-                    f"PETSc refused the options {_as_string(self.given)}: {cause}. Correct or "
-                    "remove the one that it names."
+                    f"PETSc refused the options {_as_string(self.given)}: {_cause(error)}. "
+                    "Correct or remove the one that it names."
                 ) from error
             database = PETSc.Options()
             self._unread = {key for key in self._unread if not database.used(self.prefix + key)}
@@ -91,23 +97,43 @@ def _parsed(options: UserOptions) -> Options:
     if options is None:
         return {}
     if isinstance(options, Mapping):
-        flat = flatten_parameters(dict(options))
-        return {str(key).lstrip("-"): value for key, value in flat.items()}
+        flat = {str(k).lstrip("-"): v for k, v in flatten_parameters(dict(options)).items()}
+        if "options_file" not in flat:
+            return flat
+        return _parsed(f'-options_file "{flat.pop("options_file")}"') | flat
     if not isinstance(options, str):
         raise InputError(f"The options are {options!r}. Give a PETSc options string or a dict.")
+    _check_words(options)
     database = PETSc.Options().create()
-    database.insertString(options)
-    parsed = {key: value or None for key, value in database.getAll().items()}
-    database.destroy()
-    # PETSc passes over a word that is neither a key nor a value.
-    words = options.split()
-    for before, word in zip(["", *words], words, strict=False):
-        if not word.startswith("-") and before[1:].lower() not in map(str.lower, parsed):
+    try:
+        database.insertString(options)
+        return {key: value or None for key, value in database.getAll().items()}
+    except PETSc.Error as error:
+        raise InputError(
+            f"PETSc cannot read the options {options!r}: {_cause(error)}. Write them as in "
+            '"-ksp_rtol 1e-10 -ksp_monitor".'
+        ) from error
+    finally:
+        database.destroy()
+
+
+def _check_words(options: str) -> None:
+    """PETSc passes over a word that is neither a key nor a value."""
+    words = [word.strip("\"'") for word in re.findall(r"""".*?"|'.*?'|\S+""", options)]
+    for before, word in zip(["", *words], [*words, "-"], strict=True):
+        if before == "-options_file" and not os.path.isfile(word):
+            raise InputError(f"There is no options file {word!r}. Give its path after {before}.")
+        if not word.startswith("-") and not re.match(r"-+[a-zA-Z]", before):
             raise InputError(
                 f"The word {word!r} in the options belongs to no option. Start each option with "
                 'a dash, and give it at most one value: "-ksp_rtol 1e-10 -ksp_monitor".'
             )
-    return parsed
+
+
+def _cause(error: Exception) -> str:
+    """PETSc's message, without its traceback."""
+    lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
+    return " ".join(line for line in lines if "() at " not in line)
 
 
 def _as_string(options: Options) -> str:

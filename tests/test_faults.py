@@ -1,0 +1,181 @@
+"""What goes wrong in a solve arrives as itself, and soon."""
+
+import os
+import resource
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from mpi4py import MPI
+
+from sbm_firedrake.errors import InputError
+from sbm_firedrake.petsc import PETSc
+from sbm_firedrake.solvers import memory
+from sbm_firedrake.solvers.settings import Settings
+
+GIB = 2**30
+
+
+def run_python(script, *words, ranks=1, **kwargs):
+    # A process that has started MPI must not hand its own MPI variables on.
+    variables = {k: v for k, v in os.environ.items() if not k.startswith(("PMI", "PETSC_OPT"))}
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    return subprocess.run(
+        [*launcher, sys.executable, "-c", script, *words],
+        env=variables | {"PYTHONPATH": str(Path(__file__).parents[1])},
+        capture_output=True,
+        text=True,
+        timeout=300,
+        **kwargs,
+    )
+
+
+def test_petsc_starts_without_firedrake_and_before_it():
+    script = """
+import sys, warnings
+warnings.simplefilter("error", UserWarning)
+from sbm_firedrake.solvers import memory, presets, settings
+assert "firedrake" not in sys.modules
+assert settings.Settings({}).given == {"ksp_max_it": "7"}
+import firedrake
+assert firedrake.PETSc.Options().getInt("ksp_max_it") == 7
+"""
+    result = run_python(script, "-ksp_max_it", "7")
+    assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
+
+
+class Failing:
+    """A preconditioner, or a matrix, that calls `fail`."""
+
+    def __init__(self, fail):
+        self.apply = self.mult = lambda *_: fail()
+
+
+def solve_with(fail, part="preconditioner"):
+    matrix = PETSc.Mat().createConstantDiagonal(8, 2.0)
+    ksp = PETSc.KSP().create()
+    if part == "matrix":
+        matrix = PETSc.Mat().createPython(8, Failing(fail)).setUp()
+        ksp.pc.setType("none")
+    else:
+        ksp.pc.setType("python")
+        ksp.pc.setPythonContext(Failing(fail))
+    ksp.setOperators(matrix)
+    x, load = matrix.createVecs()
+    load.set(1)
+    ksp.solve(load, x)
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("kind", [InputError, MemoryError, KeyboardInterrupt, ZeroDivisionError])
+@pytest.mark.parametrize("part", ["preconditioner", "matrix", "nested"])
+def test_an_exception_in_a_solve_arrives_as_itself(kind, part, capfd):
+    error = kind("the cause")
+
+    def fail():
+        raise error
+
+    with pytest.raises(kind) as caught, Settings({}).inserted():
+        solve_with((lambda: solve_with(fail)) if part == "nested" else fail, part)
+    assert caught.value is error and tuple(capfd.readouterr()) == ("", "")
+
+
+def test_petsc_running_out_of_memory_is_a_memory_error():
+    script = """
+import resource
+from sbm_firedrake.solvers.settings import PETSc, Settings
+resource.setrlimit(resource.RLIMIT_AS, (2**33, 2**33))
+try:
+    with Settings({}).inserted():
+        PETSc.Vec().createSeq(2**31 - 1)
+except MemoryError:
+    print("refused")
+"""
+    result = run_python(script)
+    assert (result.stdout, result.stderr) == ("refused\n", "")
+
+
+def test_an_error_on_one_rank_ends_the_run_with_its_message():
+    script = """
+from sbm_firedrake import errors
+from sbm_firedrake.solvers.settings import PETSc, Settings
+errors.PATIENCE = 0.2
+with Settings({}).inserted():
+    if PETSc.COMM_WORLD.rank == 1:
+        raise errors.InputError("Only here.")
+    PETSc.COMM_WORLD.barrier()
+"""
+    result = run_python(script, ranks=2)
+    assert result.returncode == 1 and "sbm: error: On rank 1: Only here.\n" in result.stderr
+    assert "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize("as_dict", [False, True])
+def test_options_come_from_a_file(tmp_path, as_dict):
+    path = tmp_path / "my options.txt"
+    options = f'-options_file "{path}" -ksp_max_it 9'
+    if as_dict:
+        options = {"options_file": path, "ksp_max_it": "9"}
+    with pytest.raises(InputError, match="no options file .*my options.txt"):
+        Settings({}, options)
+    path.write_text("# loose\n-ksp_rtol 1e-3\n-ksp_max_it 5\n-ksp_monitor\n")
+    assert Settings({}, options).given == {
+        "ksp_rtol": "1e-3",
+        "ksp_max_it": "9",
+        "ksp_monitor": None,
+    }
+
+
+@pytest.fixture
+def machine(tmp_path, monkeypatch):
+    """Writes the files of a made-up Linux that has 20 GiB free."""
+
+    def write(files):
+        for name, text in files.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(f"{text}\n")
+
+    monkeypatch.setattr(memory, "PROC", tmp_path)
+    monkeypatch.delenv("SBM_MEMORY_GIB", raising=False)
+    write({"meminfo": f"MemTotal:  {64 * 2**20} kB\nMemAvailable:   {20 * 2**20} kB"})
+    return write
+
+
+@pytest.mark.parallel([1, 2])
+def test_the_ranks_share_the_free_memory(machine, monkeypatch):
+    assert memory.available_bytes(MPI.COMM_WORLD) == 20 * GIB
+    monkeypatch.setenv("SBM_MEMORY_GIB", "100")
+    assert memory.available_bytes(MPI.COMM_WORLD) == 100 * GIB
+
+
+@pytest.mark.parametrize("root", ["/", "/host"])
+@pytest.mark.parametrize(
+    "system, controllers, limit, use, cache, none",
+    [
+        ("cgroup2", "", "max", "current", "inactive_file", "max"),
+        ("cgroup", "memory", "limit_in_bytes", "usage_in_bytes", "total_inactive_file", 2**63),
+    ],
+)
+def test_a_limit_on_an_outer_control_group_counts(
+    machine, tmp_path, root, system, controllers, limit, use, cache, none
+):
+    machine(
+        {
+            "self/cgroup": f"3:cpu:/other\n0:{controllers}:{Path(root, 'job/step')}",
+            "self/mountinfo": f"36 32 0:33 {root} {tmp_path}/groups rw - {system} cgroup rw",
+            f"groups/job/step/memory.{limit}": none,
+            f"groups/job/memory.{limit}": 8 * GIB,
+            f"groups/job/memory.{use}": 5 * GIB,
+            "groups/job/memory.stat": f"anon {3 * GIB}\n{cache} {2 * GIB}",
+        }
+    )
+    assert memory.available_bytes(MPI.COMM_SELF) == 5 * GIB
+
+
+@pytest.mark.parametrize("kind, left", [(resource.RLIMIT_AS, 1), (resource.RLIMIT_DATA, 3)])
+def test_a_ulimit_counts_less_what_is_mapped(machine, monkeypatch, kind, left):
+    machine({"self/status": f"VmSize:\t {3 * 2**20} kB\nVmData:\t {2**20} kB"})
+    limits = {kind: (4 * GIB, 4 * GIB)}
+    monkeypatch.setattr(resource, "getrlimit", lambda k: limits.get(k, [resource.RLIM_INFINITY]))
+    assert memory.available_bytes(MPI.COMM_SELF) == left * GIB
