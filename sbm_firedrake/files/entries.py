@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from ..errors import InputError
-from .sources import Inflated, OnDisk, Part, Source, as_file
+from .sources import Inflated, InMemory, OnDisk, Part, Source, as_file
+
+_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 
 
 @dataclass(frozen=True)
@@ -28,21 +30,6 @@ class Archive:
         if info.compress_type == zipfile.ZIP_STORED:
             return packed
         return Inflated(packed, info.file_size, info.CRC)
-
-
-_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
-
-
-@dataclass(frozen=True)
-class InMemory:
-    data: bytes = field(repr=False)
-
-    @property
-    def size(self) -> int:
-        return len(self.data)
-
-    def read(self, start: int, count: int) -> bytes:
-        return self.data[start : start + count]
 
 
 @dataclass(frozen=True)

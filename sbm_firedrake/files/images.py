@@ -1,12 +1,15 @@
-"""Open an image of any format."""
+"""Open an image of any format: a file, a folder or a zip."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
-from . import npy, pictures, raw, tiff
-from .entries import Entry
+from . import chfem, metaimage, npy, nrrd, pictures, poremaps, raw, slices, tiff
+from .entries import Entry, in_folder, in_zip
 from .faults import MAX_VOXELS, FilePath, blaming
 from .volume import Volume
 
@@ -15,7 +18,20 @@ _OPENERS = {
     ".npz": npy.open_npz,
     **dict.fromkeys(tiff.SUFFIXES, tiff.open_tiff),
     **dict.fromkeys(pictures.SUFFIXES, pictures.open_picture),
+    **dict.fromkeys((".mhd", ".mha"), metaimage.open_metaimage),
+    **dict.fromkeys((".nrrd", ".nhdr"), nrrd.open_nrrd),
+    ".nf": chfem.open_chfem,
+    ".inp": poremaps.open_poremaps,
 }
+#: For each header that lies beside its voxels, how to find the name of their file.
+_HEADERS = {
+    ".mhd": metaimage.data_name,
+    ".nhdr": nrrd.data_name,
+    ".nf": chfem.data_name,
+    ".inp": poremaps.data_name,
+}
+
+Lengths = tuple[int, ...]
 
 
 def open_volume(
@@ -23,18 +39,103 @@ def open_volume(
 ) -> Volume:
     """Read an image's headers, and check its length. The voxels are read later, where they can be.
 
-    `shape` (NX, NY[, NZ]) and `dtype` describe a raw file, in which x varies fastest. `max_voxels`
-    limits only what must be decoded whole.
+    `shape` (NX, NY[, NZ]) and `dtype` describe a raw file, in which x varies fastest. For any other
+    they must be what it says. `max_voxels` limits only what must be decoded whole.
     """
     with blaming(path):
+        shape = None if shape is None else raw.as_shape(shape)
+        dtype = None if dtype is None else raw.as_dtype(dtype)
         entry = Entry(os.path.abspath(path))
-        if not entry.source().size:
-            raise InputError("It is empty, so it has no voxels. Save it again.")
-        if entry.suffix in _OPENERS:
-            volume = _OPENERS[entry.suffix](entry, max_voxels)
-        elif entry.suffix in raw.SUFFIXES:
-            shape = None if shape is None else raw.as_shape(shape)
-            volume = raw.open_raw(entry, shape, raw.as_dtype("uint8" if dtype is None else dtype))
+        if os.path.isdir(path):
+            volume = _open_among(in_folder(entry.path), shape, dtype, max_voxels)
+        elif entry.suffix == ".zip":
+            volume = _open_among(in_zip(entry.source()), shape, dtype, max_voxels)
         else:
-            raise InputError(f"Unknown kind of file. Give one that ends in {', '.join(_OPENERS)}.")
+            volume = _open(entry, shape, dtype, max_voxels)
+        _check_agreement(volume, shape, dtype)
         return replace(volume, path=str(path))
+
+
+def _open(entry: Entry, shape: Lengths | None, dtype: np.dtype | None, limit: int) -> Volume:
+    if not entry.source().size:
+        raise InputError("It is empty, so it has no voxels. Save it again.")
+    if entry.suffix in _OPENERS:
+        return _OPENERS[entry.suffix](entry, limit)
+    if shape is None and entry.suffix not in raw.SUFFIXES:
+        raise InputError(
+            f"Unknown kind of file. Give a folder of slices, a file that ends in "
+            f"{', '.join(_OPENERS)}, .zip, .raw or .raw.gz, or for raw bytes under another name "
+            "their shape (shape= or --shape)."
+        )
+    if shape is None and (headers := _headers_of(entry)):
+        return _open_described(headers, limit)
+    return raw.open_raw(entry, shape, np.dtype(np.uint8) if dtype is None else dtype)
+
+
+def _headers_of(data: Entry) -> list[Entry]:
+    """The headers beside a raw file that name it, or else one of its name that cannot be read."""
+    headers = [entry for entry in data.neighbours() if entry.suffix in _HEADERS]
+    named = {header.path: _data_of(header) for header in headers}
+    return [header for header in headers if named[header.path] == data.path] or [
+        header for header in headers if header.stem == data.stem and not named[header.path]
+    ]
+
+
+def _data_of(header: Entry) -> str | None:
+    with suppress(InputError), blaming(None):
+        return header.data_file(_HEADERS[header.suffix](header)).path
+    return None
+
+
+def _open_described(headers: list[Entry], limit: int) -> Volume:
+    """Open the first of the headers of one raw file, if all say the same."""
+    volumes = []
+    for header in headers:
+        with blaming(header.name):
+            volumes.append(_OPENERS[header.suffix](header, limit))
+    if len({(one.shape, one.dtype, one.voxel_size or one.spacing) for one in volumes}) > 1:
+        names = " and ".join(header.name for header in headers)
+        raise InputError(f"The headers {names} describe it differently. Give the right one.")
+    return volumes[0]
+
+
+def _open_among(
+    entries: list[Entry], shape: Lengths | None, dtype: np.dtype | None, limit: int
+) -> Volume:
+    """The one stack of slices or the one image in a folder or a zip."""
+    stack = slices.find_stack(entries)
+    data = [entry for entry in entries if entry.suffix in raw.SUFFIXES]
+    headers = [entry for entry in entries if entry.suffix in _HEADERS]
+    named = {_data_of(header) for header in headers}
+    alone = [e for e in entries if e.suffix in _OPENERS and e.suffix not in _HEADERS]
+    images = data + [e for e in alone if e.suffix not in pictures.SUFFIXES and e not in stack]
+    # A few numbered pictures beside a larger image may be only figures.
+    if stack and (len(stack) > 9 or _bytes(images) <= _bytes(stack) or not stack[0].archive):
+        return slices.open_slices(stack, limit)
+    images += stack[:1] + [h for h in headers if _data_of(h) not in [d.path for d in data] + [None]]
+    images = [entry for entry in images if entry.path in named] or images or alone or headers
+    if len(images) != 1:
+        names = ", ".join(entry.name for entry in images[:3]) + ", ..." * (len(images) > 3)
+        raise InputError(
+            f"It holds {len(images)} images ({names}), which are not numbered slices. Give one "
+            "file, or number the slices."
+            if images
+            else "It holds no image and no slices. Give the folder or the zip that has them."
+        )
+    with blaming(images[0].name):
+        return _open(images[0], shape, dtype, limit)
+
+
+def _bytes(entries: list[Entry]) -> int:
+    return sum(entry.source().size for entry in entries)
+
+
+def _check_agreement(volume: Volume, shape: Lengths | None, dtype: np.dtype | None) -> None:
+    if shape and [n for n in shape if n > 1] != [n for n in volume.shape if n > 1]:
+        raise InputError(
+            f"It says that its shape is {volume.shape}, not {shape}. Leave out shape= or --shape."
+        )
+    if dtype is not None and dtype.newbyteorder("=") != volume.dtype:
+        raise InputError(
+            f"It says that its type is {volume.dtype}, not {dtype}. Leave out dtype= or --dtype."
+        )

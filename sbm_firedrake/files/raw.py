@@ -12,7 +12,7 @@ from .faults import truncated
 from .sources import BLOCK, Source, gunzipped
 from .volume import Array, Scale, Volume, Window
 
-SUFFIXES = (".raw", ".raw.gz", ".bin", ".bin.gz", ".gz")
+SUFFIXES = (".raw", ".raw.gz")
 #: Names that NumPy does not know, or that mean another width to it than to a scan's tools.
 _TYPES = {"8bit": "u1", "16bit": "u2", "uchar": "u1", "u8": "u1", "u16": "u2", "f32": "f4"}
 _UNCLEAR = ("int", "uint", "float", "long", "ulong")

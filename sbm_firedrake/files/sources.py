@@ -2,7 +2,7 @@
 
 import io
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from .faults import truncated
@@ -28,6 +28,18 @@ class OnDisk:
         with open(self.path, "rb") as file:
             file.seek(start)
             return file.read(max(0, min(count, self.size - start)))
+
+
+@dataclass(frozen=True)
+class InMemory:
+    data: bytes = field(repr=False)
+
+    @property
+    def size(self) -> int:
+        return len(self.data)
+
+    def read(self, start: int, count: int) -> bytes:
+        return self.data[start : start + count]
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from .volume import Scale
 
 #: Dots an inch that screens, printers and flatbed scanners use.
 _OFFICE_DPI = (72, 75, 96, 100, 120, 144, 150, 200, 240, 300, 400, 600, 1200, 2400, 4800, 9600)
-_INCH, _CENTIMETRE = 2, 3
+_INCH = 0.0254
+_UNITS = {2: _INCH, 3: 0.01}
 
 
 def tiff_scale(tiff: Any, page: Any) -> Scale | None:
@@ -18,16 +19,16 @@ def tiff_scale(tiff: Any, page: Any) -> Scale | None:
         return scale
     x, y = (_side(page.tags.valueof(name)) for name in ("XResolution", "YResolution"))
     imagej = tiff.imagej_metadata or {}
+    depth = imagej.get("spacing", math.nan)
     if "unit" in imagej or "spacing" in imagej:
-        units = [
-            in_metres(imagej.get(f"{axis}unit", imagej.get("unit"))) for axis in ("z", "y", "")
-        ]
-        return _in_one_unit([imagej.get("spacing", math.nan), y, x], units, "its ImageJ tags")
-    code = page.tags.valueof("ResolutionUnit", _INCH)
-    unit = {_INCH: 0.0254, _CENTIMETRE: 0.01}.get(code)
-    if unit and all(_is_believable(0.0254 / (unit * side), code) for side in (x, y)):
-        return Scale((math.nan, y, x), unit, "its resolution tags")
-    return None if x == y else Scale((math.nan, y, x), None, "its resolution tags")
+        names = (imagej.get(key, imagej.get("unit")) for key in ("zunit", "yunit", "unit"))
+        scale = Scale.of([depth, y, x], list(map(in_metres, names)), "its ImageJ tags")
+    else:
+        unit = _UNITS.get(page.tags.valueof("ResolutionUnit", 2))
+        scale = Scale((depth, y, x), unit, "its resolution tags")
+    if scale.unit in _UNITS.values() and not _is_believable(x, scale.unit):
+        scale = scale._replace(unit=None)
+    return scale if scale.unit or x != y or "spacing" in imagej else None
 
 
 def with_depth(scale: Scale | None, slices: int) -> Scale | None:
@@ -44,8 +45,9 @@ def _side(resolution: Any) -> float:
     return length / pixels if pixels and length else 1.0
 
 
-def _is_believable(dpi: float, code: int) -> bool:
-    least = 1200 if code == _INCH else 50
+def _is_believable(side: float, unit: Any) -> bool:
+    """Whether a pixel's side, in inches or centimetres, is that of a scan and not of a print."""
+    dpi, least = _INCH / (side * unit), 1200 if unit == _INCH else 50
     return dpi > least and all(abs(dpi - office) > 1.3 for office in _OFFICE_DPI)
 
 
@@ -55,11 +57,4 @@ def _from_ome(xml: str) -> Scale | None:
         return None
     sides = [pixels.get(f"PhysicalSize{axis}", "nan") for axis in "ZYX"]
     units = [in_metres(pixels.get(f"PhysicalSize{axis}Unit", "um")) for axis in "ZYX"]
-    return _in_one_unit(sides, units, "its OME metadata")
-
-
-def _in_one_unit(sides: list[Any], units: list[Any], source: str) -> Scale:
-    if None in units:
-        return Scale(tuple(map(float, sides)), None, source)
-    spacing = (float(side) * (unit / units[-1]) for side, unit in zip(sides, units, strict=True))
-    return Scale(tuple(spacing), units[-1], source)
+    return Scale.of(sides, units, "its OME metadata")

@@ -33,6 +33,15 @@ class Scale(NamedTuple):
     unit: float | None
     source: str
 
+    @classmethod
+    def of(cls, sides: list[Any], units: list[Any], source: str) -> "Scale":
+        """From sides that each have a unit in metres, or None."""
+        if None in units:
+            return cls(tuple(map(float, sides)), None, source)
+        pairs = zip(sides, units, strict=True)
+        spacing = tuple(float(side) * (unit / units[-1]) for side, unit in pairs)
+        return cls(spacing, units[-1], source)
+
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
@@ -151,5 +160,5 @@ class Volume:
         with blaming(self.path):
             array = self._store.read(self._window)
         flat = [axis for axis in range(array.ndim) if axis not in self._axes]
-        array = array.transpose([*self._axes, *flat])[(..., *[0] * len(flat))]
+        array = array.transpose([*self._axes, *flat]).reshape(self.shape)
         return array.astype(self.dtype, copy=False)

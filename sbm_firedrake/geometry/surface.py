@@ -12,6 +12,9 @@ from ..files import MAX_TRIANGLES, naming_the_file, read_triangles
 from .shape import Array, Projection, Shape, as_points, unit
 from .triangles import area_vectors, mend
 
+#: The share of a coordinate that single precision, or six digits of text, may get wrong.
+ROUNDING = 1e-5
+
 
 class _Index:
     """libigl's trees. They are let go at exit, or its bindings would report them as leaks."""
@@ -26,8 +29,9 @@ class _Index:
 class Surface(Shape):
     """The inside of a triangulated surface. `triangles` holds three vertex numbers in each row.
 
-    The winding does not matter, and nor do duplicate or zero-area triangles. A closed piece that
-    lies inside another is a cavity. Holes are capped, with a warning.
+    The winding does not matter, and nor do duplicate or zero-area triangles, or seams whose sides
+    differ by rounding. A closed piece that lies inside another is a cavity. Holes are capped, with
+    a warning.
     """
 
     dimension = 3
@@ -51,7 +55,8 @@ class Surface(Shape):
         used = points[np.unique(corners)] if len(corners) else points
         self._origin = (used.min(axis=0) + used.max(axis=0)) / 2
         self._size = np.ptp(used, axis=0).max() or 1.0
-        mended = mend((points - self._origin) / self._size, corners, igl)
+        rounding = ROUNDING * max(np.abs(used).max() / self._size, 1)
+        mended = mend((points - self._origin) / self._size, corners, rounding, igl)
         self._vertices, self._triangles, holes, self._overlaps = mended
         if not len(self._triangles):
             raise InputError("The surface has no triangles with any area. Export it again.")

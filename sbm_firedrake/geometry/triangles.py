@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from .shape import Array
 
@@ -16,13 +17,16 @@ class Mended(NamedTuple):
     overlaps: bool  # whether two closed pieces cut through each other
 
 
-def mend(vertices: Array, triangles: Array, igl: Any) -> Mended:
-    """Mend a surface whose size is about one. A piece that lies inside another is a cavity."""
+def mend(vertices: Array, triangles: Array, rounding: float, igl: Any) -> Mended:
+    """Mend a surface whose size is about one. A piece that lies inside another is a cavity.
+
+    `rounding` is how far apart two copies of one vertex may be.
+    """
     _, first, merged = np.unique(
         _keys(np.rint(1e9 * vertices)), return_index=True, return_inverse=True
     )
     vertices, triangles = vertices[first], merged[triangles]
-    triangles = triangles[np.linalg.norm(area_vectors(vertices, triangles), axis=1) > 1e-16]
+    triangles = _with_area(vertices, _sewn(vertices, _with_area(vertices, triangles), rounding))
     if not len(triangles):
         return Mended(vertices, triangles, 0, False)
     triangles, pieces = igl.bfs_orient(_without_duplicates(triangles))
@@ -54,6 +58,29 @@ def _is_unpaired(edges: Array) -> Array:
     codes = edges.min(axis=1) * (edges.max(initial=0) + 1) + edges.max(axis=1)
     _, which, counts = np.unique(codes, return_inverse=True, return_counts=True)
     return counts[which] % 2 == 1
+
+
+def _with_area(vertices: Array, triangles: Array) -> Array:
+    return triangles[np.linalg.norm(area_vectors(vertices, triangles), axis=1) > 1e-16]
+
+
+def _sewn(vertices: Array, triangles: Array, rounding: float) -> Array:
+    """Join the vertices of open edges that differ only by rounding. Closed parts are left alone."""
+    edges = _edges(triangles[np.unique(_keys(np.sort(triangles)), return_index=True)[1]])
+    if not len(rim := edges[_is_unpaired(edges)]):
+        return triangles
+    ends, which = np.unique(rim, return_inverse=True)
+    # Far from the origin, `rounding` could exceed the triangles, so their edges limit it too.
+    reach = np.zeros(len(ends))
+    lengths = np.linalg.norm(vertices[rim[:, 0]] - vertices[rim[:, 1]], axis=1)
+    np.maximum.at(reach, which.ravel(), np.repeat(lengths, 2) / 20)
+    near = KDTree(vertices[ends]).query_ball_point(vertices[ends], np.minimum(reach, rounding))
+    start, end = np.repeat(np.arange(len(ends)), list(map(len, near))), np.concatenate(near)
+    graph = coo_array((np.ones(len(start)), (start, end)), shape=(len(ends),) * 2)
+    groups = connected_components(graph, directed=False)[1]
+    joined = np.arange(len(vertices))
+    joined[ends] = ends[np.unique(groups, return_index=True)[1][groups]]
+    return joined[triangles]
 
 
 def _without_duplicates(triangles: Array) -> Array:

@@ -1,0 +1,88 @@
+"""MetaImage (.mhd, .mha), from ITK or from pore-network tools, whose dialect no library reads."""
+
+import math
+import re
+
+import numpy as np
+
+from ..errors import InputError, warn
+from .entries import Entry
+from .raw import bytes_of, described
+from .sources import Inflated, Source, tail
+from .text import Fields, header_lines, uncommented
+from .units import in_metres
+from .volume import Scale, Volume
+
+_TYPES = {
+    **{"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8"},
+    **{"UCHAR": "u1", "USHORT": "u2", "UINT": "u4", "ULONG": "u4", "ULONG_LONG": "u8"},
+    **{"FLOAT": "f4", "DOUBLE": "f8"},
+}
+#: With these, a header tells pore-network tools to change the image as they read it.
+_COMMANDS = ("threshold", "pore", "replaceRange", "crop", "cropD", "direction", "resample")
+_END = rb"(?i)ElementDataFile[ \t]*=[ \t]*LOCAL[ \t]*\r?\n"
+
+
+def data_name(entry: Entry) -> str:
+    return _header(entry.source())[0].text("ElementDataFile")
+
+
+def open_metaimage(entry: Entry, limit: int) -> Volume:
+    fields, length = _header(entry.source())
+    counts = fields.integers("NDims", 1) if "NDims" in fields else (2, 3)
+    shape, dtype = fields.integers("DimSize", *counts), _dtype(fields)
+    if fields.text("ElementNumberOfChannels", "1") != "1":
+        raise InputError("It has several channels. Save the one that holds the solid.")
+    name = fields.text("ElementDataFile")
+    is_text = not _is_true(fields, "BinaryData", default=True)
+    if is_text or re.search(r"^LIST\b|%\d*d|\.(tiff?|am|dat|txt)$", name, re.IGNORECASE):
+        raise InputError(
+            f"Its voxels, in {name!r}, are not one run of raw bytes. Give the TIFF or the folder "
+            "of slices itself, or save it with one binary data file."
+        )
+    skip = fields.text("HeaderSize", "0")
+    skip_bytes = int(skip) if skip in ("0", "-1") else fields.integers("HeaderSize", 1)[0]
+    data = None if name.upper() == "LOCAL" else entry.data_file(name)
+    needed = max(skip_bytes, 0) + math.prod(shape) * dtype.itemsize
+    source = bytes_of(data, needed) if data else tail(entry.source(), length)
+    if _is_true(fields, "CompressedData") and not isinstance(source, Inflated):
+        source, skip_bytes = Inflated(tail(source, max(skip_bytes, 0))), 0
+    volume = described(source, skip_bytes, shape, dtype, _scale(fields, len(shape)))
+    if commands := [command for command in _COMMANDS if command in fields]:
+        warn(
+            f"{entry.name}: Its header's {', '.join(commands)} is not applied: the voxels are read "
+            "as stored. Use --threshold, --pore, --crop or --axis to the same end."
+        )
+    return volume
+
+
+def _header(source: Source) -> tuple[Fields, int]:
+    lines, length = header_lines(source, _END)
+    matches = (re.match(r"(\w+)\s*[=:]?(.*)", uncommented(line)) for line in lines)
+    return Fields((match[1], match[2]) for match in matches if match), length
+
+
+def _is_true(fields: Fields, key: str, default: bool = False) -> bool:
+    word = fields.text(key, str(default))
+    if word.lower() not in ("true", "t", "1", "false", "f", "0"):
+        raise InputError(f"Its header has {key} {word!r}. Give True or False.")
+    return word.lower() in ("true", "t", "1")
+
+
+def _dtype(fields: Fields) -> np.dtype:
+    name = fields.text("ElementType")
+    if not (code := _TYPES.get(name.upper().removeprefix("MET_"))):
+        listed = ", ".join(f"MET_{known}" for known in _TYPES)
+        raise InputError(f"Its header has ElementType {name!r}. Use one of: {listed}.")
+    is_big = _is_true(fields, "BinaryDataByteOrderMSB") or _is_true(fields, "ElementByteOrderMSB")
+    return np.dtype("<>"[is_big] + code)
+
+
+def _scale(fields: Fields, count: int) -> Scale | None:
+    """The format has no unit: ITK means millimetres, and pore-network tools micrometres."""
+    if not (keys := [key for key in ("ElementSpacing", "ElementSize") if key in fields]):
+        return None
+    spacing, unit = fields.lengths(keys[0], *sorted({1, count})), None
+    if "Unit" in fields:
+        unit = in_metres(fields.text("Unit")) or fields.lengths("Unit", 1)[0]
+    return Scale(spacing * (count // len(spacing)), unit, f"its header's {keys[0]}")
