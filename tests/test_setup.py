@@ -1,5 +1,7 @@
-"""scripts/with-firedrake, with an installer that only pretends."""
+"""scripts/with-firedrake, with installers that only pretend."""
 
+import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -54,3 +56,32 @@ def test_an_interrupted_build_recovers_and_is_not_repeated(run):
 def test_another_system_is_pointed_to_docker(run):
     result = run(system="ID=fedora")
     assert result.returncode and "docker run" in result.stderr and "building" not in result.stderr
+
+
+@pytest.fixture
+def script():
+    return runpy.run_path(str(ROOT / "scripts" / "install_requirements.py"))
+
+
+def test_what_is_missing_or_too_old_is_installed_but_never_firedrake(
+    script, tmp_path, monkeypatch, capsys
+):
+    (tmp_path / "setup.cfg").write_text(
+        "[options]\ninstall_requires =\n firedrake>=2026.10,<2026.11\n petsc4py\n gone\n new>=2.9\n"
+        "[options.extras_require]\nmore =\n old>=2.6.2\n same>=2.6.0\nbenchmark =\n xfem\n"
+    )
+    for name, version in dict(firedrake="2027.4.dev0", new="2.10", old="2.6.1", same="2.6").items():
+        (tmp_path / f"{name}-{version}.dist-info").mkdir()
+        (tmp_path / f"{name}-{version}.dist-info" / "METADATA").write_text(f"Version: {version}\n")
+    commands = []
+    monkeypatch.setattr(subprocess, "call", commands.append)
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "path", [str(tmp_path)])
+        script["main"](tmp_path / "setup.cfg")
+    assert commands == [[sys.executable, "-m", "pip", "install", "--quiet", "gone", "old>=2.6.2"]]
+    assert "needs firedrake>=2026.10,<2026.11, but 2027.4.dev0" in capsys.readouterr().out
+
+
+def test_the_requirements_are_in_a_form_that_the_script_reads(script):
+    for requirement in script["requirements"](ROOT / "setup.cfg"):
+        assert re.fullmatch(r"[\w-]+(>=[\d.]+)?(,?<[\d.]+)?", requirement)

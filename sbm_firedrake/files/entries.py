@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from ..errors import InputError
-from .sources import Inflated, InMemory, OnDisk, Part, Source, as_file
+from .sources import Checked, Inflated, OnDisk, Part, Source, as_file
 
-_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
+_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 
 @dataclass(frozen=True)
@@ -21,14 +21,11 @@ class Archive:
         info = self.members[name]
         if info.flag_bits & 1 or info.compress_type not in _METHODS:
             raise InputError("It is encrypted, or packed in an unusual way. Unpack it first.")
-        if info.compress_type in (zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA):
-            with zipfile.ZipFile(as_file(self.source)) as archive:
-                return InMemory(archive.read(info))
         # The data follows a header of 30 bytes, which ends with the lengths of two more fields.
         lengths = struct.unpack("<HH", self.source.read(info.header_offset + 26, 4))
         packed = Part(self.source, info.header_offset + 30 + sum(lengths), info.compress_size)
         if info.compress_type == zipfile.ZIP_STORED:
-            return packed
+            return Checked(packed, info.CRC)
         return Inflated(packed, info.file_size, info.CRC)
 
 

@@ -1,7 +1,7 @@
 """Open an image of any format: a file, a folder or a zip."""
 
 import os
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -67,8 +67,12 @@ def _open(entry: Entry, shape: Lengths | None, dtype: np.dtype | None, limit: in
             f"{', '.join(_OPENERS)}, .zip, .raw or .raw.gz, or for raw bytes under another name "
             "their shape (shape= or --shape)."
         )
-    if shape is None and (headers := _headers_of(entry)):
-        return _open_described(headers, limit)
+    if headers := _headers_of(entry):
+        # A header that agrees with a given shape adds the voxel size. Any other yields to it.
+        with suppress(InputError) if shape else nullcontext():
+            volume = _open_described(headers, limit)
+            _check_agreement(volume, shape, dtype)
+            return volume
     return raw.open_raw(entry, shape, np.dtype(np.uint8) if dtype is None else dtype)
 
 
@@ -106,14 +110,14 @@ def _open_among(
     stack = slices.find_stack(entries)
     data = [entry for entry in entries if entry.suffix in raw.SUFFIXES]
     headers = [entry for entry in entries if entry.suffix in _HEADERS]
-    named = {_data_of(header) for header in headers}
     alone = [e for e in entries if e.suffix in _OPENERS and e.suffix not in _HEADERS]
     images = data + [e for e in alone if e.suffix not in pictures.SUFFIXES and e not in stack]
     # A few numbered pictures beside a larger image may be only figures.
     if stack and (len(stack) > 9 or _bytes(images) <= _bytes(stack) or not stack[0].archive):
         return slices.open_slices(stack, limit)
-    images += stack[:1] + [h for h in headers if _data_of(h) not in [d.path for d in data] + [None]]
-    images = [entry for entry in images if entry.path in named] or images or alone or headers
+    known = {None, *(entry.path for entry in images)}
+    images += stack[:1] + [header for header in headers if _data_of(header) not in known]
+    images = images or alone or headers
     if len(images) != 1:
         names = ", ".join(entry.name for entry in images[:3]) + ", ..." * (len(images) > 3)
         raise InputError(
@@ -135,7 +139,8 @@ def _check_agreement(volume: Volume, shape: Lengths | None, dtype: np.dtype | No
         raise InputError(
             f"It says that its shape is {volume.shape}, not {shape}. Leave out shape= or --shape."
         )
-    if dtype is not None and dtype.newbyteorder("=") != volume.dtype:
+    if dtype is not None and dtype not in (volume.dtype, volume.stored_dtype):
         raise InputError(
-            f"It says that its type is {volume.dtype}, not {dtype}. Leave out dtype= or --dtype."
+            f"It says that its type is {volume.stored_dtype}, not {dtype}. Leave out dtype= or "
+            "--dtype."
         )

@@ -15,7 +15,7 @@ from .raw import bytes_of, described
 from .sources import InMemory, Source, as_file, gunzipped, tail
 from .text import header_lines
 from .units import in_metres
-from .volume import Scale, Volume
+from .volume import Array, Scale, Volume
 
 _END = rb"\n\r?\n"
 _SPELLINGS = {"datafile": "data file", "lineskip": "line skip", "byteskip": "byte skip"}
@@ -68,6 +68,8 @@ def _header(entry: Entry) -> tuple[dict[str, Any], int]:
     for line in fields:
         try:
             ((key, value),) = nrrd.read_header([lines[0], line]).items()
+            if key == "sizes" and not re.fullmatch(r"sizes:[\s\d]+", line):
+                raise ValueError("pynrrd would round them")
         except (ValueError, nrrd.NRRDError) as error:
             raise InputError(
                 f"Its header has the line {line!r}. Write it as 'field: value', with points for "
@@ -113,10 +115,18 @@ def _decoded(header: dict[str, Any], source: Source, dtype: np.dtype) -> Source:
     return InMemory(array.astype(dtype, copy=False).tobytes())
 
 
+def _check_square(directions: Array) -> None:
+    products = np.atleast_2d(directions @ directions.T)
+    lengths = np.sqrt(np.diag(products))
+    if (np.abs(np.triu(products, 1)) > 1e-3 * np.outer(lengths, lengths)).any():
+        raise InputError("Its axes are not at right angles. Resample it on a grid whose axes are.")
+
+
 def _scale(header: dict[str, Any], count: int) -> Scale | None:
     if "space directions" in header:
         rows = [math.nan if row is None else row for row in header["space directions"]]
         spacing = [float(np.linalg.norm(row)) for row in rows]
+        _check_square(np.array([row for row in rows if np.isfinite(row).all()]))
         key, names = "space directions", header.get("space units", ())
     elif "spacings" in header:
         spacing = np.abs(header["spacings"]).tolist()

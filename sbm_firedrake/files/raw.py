@@ -1,6 +1,7 @@
 """Voxels as plain bytes, one after another."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +14,9 @@ from .sources import BLOCK, Source, gunzipped
 from .volume import Array, Scale, Volume, Window
 
 SUFFIXES = (".raw", ".raw.gz")
-#: Names that NumPy does not know, or that mean another width to it than to a scan's tools.
-_TYPES = {"8bit": "u1", "16bit": "u2", "uchar": "u1", "u8": "u1", "u16": "u2", "f32": "f4"}
-_UNCLEAR = ("int", "uint", "float", "long", "ulong")
+_ALIASES = {"8bit": "uint8", "16bit": "uint16", "uchar": "uint8"}
+#: These mean one width to NumPy, and another to the tools that write scans.
+_UNCLEAR = ("int", "uint", "float", "long", "ulong", "u8", "i8")
 
 
 @dataclass(frozen=True)
@@ -55,15 +56,14 @@ def as_shape(shape: Any) -> tuple[int, ...]:
 
 
 def as_dtype(name: Any) -> np.dtype:
-    typed = name.strip().lower().replace("-", "") if isinstance(name, str) else name
+    # A single letter is a code whose case matters: B is unsigned, and b is not.
+    is_word = isinstance(name, str) and len(name.strip("<>=| ")) > 1
+    word = name.strip().lower().replace("-", "") if is_word else None
     try:
-        dtype = np.dtype(_TYPES.get(typed, typed) if isinstance(typed, str) else typed)
+        dtype = np.dtype(_ALIASES.get(word, word) if word else name)
     except (TypeError, ValueError, SyntaxError):
         dtype = np.dtype(object)
-    # One letter is a code whose case matters: B is unsigned, and b is not.
-    if isinstance(name, str) and len(name.strip("<>=| ")) == 1:
-        dtype = np.dtype(name.strip()) if name.strip("<>=| ") in "?bBhHiIefd" else np.dtype(object)
-    if dtype.kind not in "biuf" or isinstance(typed, str) and typed in _UNCLEAR:
+    if dtype.kind not in "biuf" or word in _UNCLEAR:
         raise InputError(
             f"The type {name!r} is unknown, or does not say its width. Give one such as uint8, "
             "uint16, float32, or '>u2' for big-endian (dtype= or --dtype)."
@@ -85,10 +85,8 @@ def open_raw(entry: Entry, shape: tuple[int, ...] | None, dtype: np.dtype) -> Vo
     has = f"It has {source.size:,} bytes" + " when unpacked" * entry.suffix.endswith(".gz")
     cause = f"but {_times(shape)} of {dtype} takes {needed:,}" if shape else "and no header"
     raise InputError(
-        f"{has}, {cause}. {_fits(source.size, shape, dtype, entry.name)}Give its shape (shape= or "
-        "--shape NX NY NZ) and its type (dtype= or --dtype)"
-        + ", or copy it again." * bool(shape)
-        + "." * (not shape)
+        f"{has}, {cause}. {_fits(source.size, shape, dtype, entry.name)}If it is whole, give its "
+        "shape (shape= or --shape NX NY NZ) and its type (dtype= or --dtype)."
     )
 
 
@@ -120,10 +118,10 @@ def _fits(size: int, shape: tuple[int, ...] | None, dtype: np.dtype, name: str) 
     found = []
     for width, kind in types.items():
         for fit in _shapes(size // width, shape) if size > 0 and size % width == 0 else ():
-            kept = sum(a == b for a, b in zip(fit, shape or (), strict=False))
-            named = all(str(length) in name for length in fit)
+            is_near = shape is not None and fit[:2] == shape[:2] and kind == dtype
+            is_named = set(map(str, fit)) <= set(re.findall(r"\d+", name))
             oddness = max(fit) / min(fit) * (1 if kind == dtype else 1.5) * (4 - len(fit))
-            found.append((fit != shape, not named, -(kept >= 2), oddness, fit, str(kind)))
+            found.append((fit != shape, not is_near, not is_named, oddness, fit, str(kind)))
     listed = ", ".join(f"{_times(fit)} of {kind}" for *_, fit, kind in sorted(found)[:5])
     return f"These would fit: {listed}. " if found else ""
 

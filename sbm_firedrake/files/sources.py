@@ -58,6 +58,27 @@ def tail(source: Source, start: int) -> Source:
     return Part(source, start, max(0, source.size - start))
 
 
+class Checked:
+    """A source whose checksum is tested once it has been read from the start to near the end."""
+
+    def __init__(self, source: Source, crc: int) -> None:
+        self._source, self._expected, self.size = source, crc, source.size
+        self._seen = self._crc = 0
+
+    def read(self, start: int, count: int) -> bytes:
+        data = self._source.read(start, count)
+        if start <= self._seen < start + len(data):
+            self._note(data[self._seen - start :])
+        if 0 < self.size - self._seen <= BLOCK:
+            self._note(self._source.read(self._seen, BLOCK))
+        if self._seen == self.size and self._crc != self._expected:
+            raise ValueError("its checksum is wrong")
+        return data
+
+    def _note(self, data: bytes) -> None:
+        self._seen, self._crc = self._seen + len(data), zlib.crc32(data, self._crc)
+
+
 class Inflated:
     """What gzip or zlib data holds, or with a `crc` the bare deflated data of a zip member.
 

@@ -13,7 +13,7 @@ from .colours import in_grey
 from .entries import Entry
 from .faults import check_size, truncated
 from .raw import Raw
-from .sources import as_file
+from .sources import Source, as_file
 from .tiff_scale import tiff_scale, with_depth
 from .volume import Array, Loaded, Store, Volume, Window
 
@@ -28,8 +28,12 @@ class Tiff:
     def __init__(self, entry: Entry, limit: int) -> None:
         self._entry, self._limit, source = entry, limit, entry.source()
         with _heeding_the_log():
-            tiff = optional_module("tifffile", "images").TiffFile(as_file(source, entry.path))
+            # Left to itself, tifffile looks at a few pages, and takes the rest to be like them.
+            file = as_file(source, entry.path)
+            tiff = optional_module("tifffile", "images").TiffFile(file, is_uniform=False)
             series = _main_series(tiff)
+            if series[0].kind != "imagej":
+                _check_last_page(tiff, source)
             first = series[0].keyframe
             self.scale = tiff_scale(tiff, first)
             self.dtype = np.result_type(*(one.dtype for one in series))
@@ -112,6 +116,13 @@ def _main_series(tiff: Any) -> list[Any]:
     return main
 
 
+def _check_last_page(tiff: Any, source: Source) -> None:
+    """Each page points to the next, and the last to zero."""
+    width, end = tiff.tiff.offsetsize, tiff.pages.next_page_offset
+    if end is None or source.read(end, width) != bytes(width):
+        raise truncated(f"its chain of pages breaks off after {len(tiff.pages):,}")
+
+
 def _channels(series: Any) -> int:
     """How many pages there are to a slice. tifffile itself labels a plain stack as channels."""
     lengths = zip(series.axes, series.shape, strict=True)
@@ -125,7 +136,7 @@ def _channels(series: Any) -> int:
     return channels
 
 
-def _direct_store(series: list[Any], source: Any, limit: int) -> Store | None:
+def _direct_store(series: list[Any], source: Source, limit: int) -> Store | None:
     """The voxels, if they are plain bytes in one run, or do not come a slice to a page."""
     one, page = series[0], series[0].keyframe
     if len(series) > 1 or one.is_multifile:

@@ -107,7 +107,12 @@ class Volume:
 
     @property
     def dtype(self) -> np.dtype:
-        return self._store.dtype.newbyteorder("=")
+        return self.stored_dtype.newbyteorder("=")
+
+    @property
+    def stored_dtype(self) -> np.dtype:
+        """With the byte order of the file."""
+        return self._store.dtype
 
     @property
     def spacing(self) -> tuple[float, ...] | None:
