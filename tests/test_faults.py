@@ -1,11 +1,13 @@
 """What goes wrong in a solve arrives as itself, and soon."""
 
+import json
 import os
 import resource
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from mpi4py import MPI
 
@@ -179,3 +181,51 @@ def test_a_ulimit_counts_less_what_is_mapped(machine, monkeypatch, kind, left):
     limits = {kind: (4 * GIB, 4 * GIB)}
     monkeypatch.setattr(resource, "getrlimit", lambda k: limits.get(k, [resource.RLIM_INFINITY]))
     assert memory.available_bytes(MPI.COMM_SELF) == left * GIB
+
+
+@pytest.fixture
+def command(tmp_path):
+    """Runs the command on a picture of a disc, in a new process, after some lines of Python."""
+    np.save(tmp_path / "disc.npy", np.linalg.norm(np.indices((32, 32)) - 15.5, axis=0) < 9)
+
+    def run(flags, before="", ranks=1):
+        script = f"import sys\nfrom sbm_firedrake import cli\n{before}\nsys.exit(cli.main())"
+        words = ["permeability", "disc.npy", *flags.split()]
+        return run_python(script, *words, ranks=ranks, cwd=tmp_path)
+
+    return run
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_json_stays_pure_whatever_petsc_prints(command, tmp_path, ranks):
+    (tmp_path / "options.txt").write_text("-ksp_converged_reason\n-mistyped_there 1\n")
+    petsc = "-log_view -options_left -mistyped_here -options_file options.txt"
+    result = command(f"--element Q2/Q1 --json {petsc}", ranks=ranks)
+    (warning,) = json.loads(result.stdout)["warnings"]
+    assert "Nothing used these options: -mistyped_here -mistyped_there." in warning
+    assert result.returncode == 0 and "CONVERGED" in result.stderr and "KSPSolve" in result.stderr
+
+
+def test_ctrl_c_in_a_multigrid_solve_gets_one_line(command):
+    before = """
+import signal, sbm_firedrake as sbm
+sbm.MultigridPC.apply = lambda *_: signal.raise_signal(signal.SIGINT)
+sys.modules[sbm.StokesProblem.__base__.__module__].MULTIGRID_FROM[2] = 0
+"""
+    result = command("--element Q2/Q1", before)
+    lines = [line for line in result.stderr.splitlines() if not line.startswith("[ ")]
+    assert (result.returncode, lines) == (130, ["sbm: error: Interrupted."])
+
+
+@pytest.mark.parametrize("failing, start", [([0, 1], "Out of"), ([1], "On rank 1: Out of")])
+def test_the_command_says_once_what_any_rank_raised(command, failing, start):
+    before = f"""
+from mpi4py.MPI import COMM_WORLD
+from sbm_firedrake import errors
+from sbm_firedrake.cli import commands
+errors.PATIENCE = {0.2 if failing == [1] else 60}
+commands.run = lambda *_: bytes(2**60) if COMM_WORLD.rank in {failing} else COMM_WORLD.barrier()
+"""
+    result = command("", before, ranks=2)
+    assert result.returncode == 1 and result.stderr.count("sbm: error") == 1
+    assert f"sbm: error: {start} memory." in result.stderr

@@ -6,6 +6,7 @@ import pytest
 from cases import CIRCLE, distance, square
 
 import sbm_firedrake as sbm
+from sbm_firedrake.studies import grids
 
 
 @pytest.mark.parametrize(
@@ -99,7 +100,46 @@ def test_a_factorisation_that_cannot_fit_is_refused(monkeypatch):
     for solver in ("direct", "block"):
         with pytest.raises(sbm.InputError, match='Use solver="multigrid"'):
             problem.solve(solver)
-    assert problem.solve("multigrid").iterations > 0
+    with pytest.raises(sbm.InputError, match="Remove the option -fieldsplit_0_pc_type lu"):
+        problem.solve("multigrid", "-fieldsplit_0_pc_type lu")
+    assert problem.solve().iterations == problem.solve("multigrid").iterations > 0
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_multigrid_solve_that_cannot_fit_is_refused(monkeypatch):
+    monkeypatch.setenv("SBM_MEMORY_GIB", "0.05")
+    problem = sbm.StokesProblem(sbm.SurrogateDomain(square(100), solid=CIRCLE))
+    for solver in (None, "direct"):
+        with pytest.raises(sbm.InputError, match="unknowns needs about .* Use fewer cells"):
+            problem.solve(solver)
+
+
+def test_a_grid_that_cannot_fit_is_refused_before_it_is_built(monkeypatch):
+    monkeypatch.setattr(grids, "box", None)
+    monkeypatch.setenv("SBM_MEMORY_GIB", "2")
+    with pytest.raises(sbm.InputError, match=r"GiB of memory.*\(--cells \d+\)"):
+        sbm.unbounded_resistance(sbm.Ball((0, 0, 0), 1), cells=50)
+
+
+@pytest.mark.parametrize("cells, unknowns, peak", [(32, 813_004, 1.86), (44, 2_090_419, 4.19)])
+def test_the_estimate_is_just_below_the_measured_peak(monkeypatch, cells, unknowns, peak):
+    """The runs in docs/performance.md, where Python and Firedrake take 0.33 GiB."""
+    grid = [cells] * 3, grids.MAX_UNKNOWNS, unknowns / (25 * cells**3)
+    monkeypatch.setenv("SBM_MEMORY_GIB", str(peak - 0.33))
+    grids.check_unknowns(*grid)
+    monkeypatch.setenv("SBM_MEMORY_GIB", str(0.9 * (peak - 0.33)))
+    with pytest.raises(sbm.InputError, match="--cells"):
+        grids.check_unknowns(*grid)
+
+
+def test_a_preconditioners_own_error_comes_out_of_the_solve():
+    options = "-fieldsplit_1_pc_type python -fieldsplit_1_pc_python_type sbm_firedrake.ShyPatchPC"
+    with pytest.raises(sbm.InputError, match="This preconditioner needs"):
+        paper.problem(paper.domain(1, 3)).solve("multigrid", options)
+    with pytest.raises(sbm.InputError, match="PETSc refused .* gamgg"):
+        paper.problem(paper.domain(1, 3)).solve(
+            "multigrid", "-fieldsplit_0_mg_coarse_pc_type gamgg"
+        )
 
 
 @pytest.mark.parallel([2, 3])

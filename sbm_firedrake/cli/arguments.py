@@ -1,12 +1,10 @@
 """The command line."""
 
 import argparse
-import math
-import os
-import re
 from typing import NoReturn
 
 from .. import __version__
+from . import quantities, streams, words
 
 _EPILOG = (
     "Options with a single dash go to PETSc, as in -ksp_monitor. The command runs under mpiexec. "
@@ -16,36 +14,29 @@ _EPILOG = (
 
 def parse(argv: list[str]) -> tuple[argparse.Namespace, list[str]]:
     """Our arguments, and PETSc's."""
-    ours, petsc, words = [], [], list(argv)
-    while words:
-        word = words.pop(0)
-        if re.fullmatch(r"-[a-z]{2}[-a-z]*(=.*)?", word) and word not in ("-help", "-info"):
-            # PETSc's options hold an underscore, so this is one of ours that lacks a dash.
-            _parser().error(f"unknown option {word}. Write it with two dashes, as -{word}")
-        elif re.match(r"-[a-zA-Z]\w", word):
-            petsc.append(word)
-            if words and not re.match(r"-[-a-zA-Z]", words[0]) and not os.path.isfile(words[0]):
-                petsc.append(words.pop(0))
-        elif word in ("--velocity", "--voxel-size"):
-            numbers = []
-            while words and re.fullmatch(r"[-+.,\deE]+|nan|inf", words[0]):
-                numbers.append(words.pop(0))
-            ours.append(f"{word}={','.join(numbers)}")
-        elif word == "--json":
-            has_path = words and words[0].lower().endswith(".json")
-            ours.append(f"--json={words.pop(0) if has_path else '-'}")
-        else:
-            ours.append(word)
-    return _parser().parse_args(ours), petsc
+    parser, commands = _parsers()
+    flags = {
+        flag: action.nargs != 0
+        for each in (parser, *commands.values())
+        for action in each._actions
+        for flag in action.option_strings
+    }
+    try:
+        ours, petsc = words.sort(argv, commands, flags)
+    except argparse.ArgumentTypeError as error:
+        parser.error(str(error))
+    return parser.parse_args(ours), petsc
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         hint = "A path after --json must end in .json. " * ("unrecognized" in message)
-        self.exit(2, f"sbm: error: {message}. {hint}See {self.prog} --help.\n")
+        streams.say_error(f"{message}. {hint}See {self.prog} --help.")
+        self.exit(2)
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
+    """The whole command line's, and each command's."""
     parser = _Parser(
         prog="sbm", description="Stokes flow around a shape, with no mesher.", epilog=_EPILOG
     )
@@ -64,63 +55,18 @@ def _parser() -> argparse.ArgumentParser:
         "The force, torque and resistance matrix of a body in unbounded fluid.",
         "an STL, OBJ or PLY surface",
     )
-    drag.add_argument(
-        "--velocity",
-        type=_velocity,
-        default=[1.0, 0.0, 0.0],
-        metavar="U V W",
-        help="the body's velocity through still fluid, in m/s (default: 1 0 0)",
-    )
-    drag.add_argument("--viscosity", type=_positive, default=1.0, help="in Pa s (default: 1)")
-    drag.add_argument(
-        "--scale",
-        type=_positive,
-        default=1.0,
-        help="metres in one unit of the file: 1e-3 for mm (default: 1)",
-    )
-    drag.add_argument(
-        "--cells",
-        type=_count,
-        help="along the body's longest side (default: 10 to 40, by its shape)",
-    )
-    drag.add_argument("--max-triangles", type=_count, metavar="N", help="default: 2e7")
-
+    _add_drag_flags(drag)
     scan = command(
         "permeability",
         "The porosity and permeability of a voxel image.",
-        "a .npy, .npz, TIFF or PNG image; its axes, as stored, are x, y and z",
+        "a .npy, .npz, TIFF, PNG, MetaImage, NRRD or raw image, a folder of slices, or a zip that "
+        "holds one of these",
     )
-    scan.add_argument(
-        "--voxel-size",
-        type=_sizes,
-        metavar="SIZE",
-        help="in metres, one or one for each axis (default: results in voxels)",
-    )
-    scan.add_argument(
-        "--solid", type=float, metavar="VALUE", help="the value of solid voxels (default: not zero)"
-    )
-    scan.add_argument(
-        "--threshold",
-        type=float,
-        help="for a grey image: what is above it counts as 1, and the rest as 0",
-    )
-    scan.add_argument(
-        "--axis", choices=[*"xyz012"], help="the direction of the pressure drop (default: x)"
-    )
-    scan.add_argument(
-        "--periodic",
-        action="store_true",
-        help="treat the image as periodic, and give the whole tensor",
-    )
-    scan.add_argument(
-        "--cells",
-        type=_count,
-        help="along the longest side (default: one a voxel, up to 256 in 2D or 32 in 3D)",
-    )
-    scan.add_argument("--max-voxels", type=_count, metavar="N", help="default: 1.2e9")
+    _add_image_flags(scan)
+    _add_permeability_flags(scan)
 
     for sub in (drag, scan):
-        sub.add_argument("--max-unknowns", type=_count, metavar="N", help="default: 2e7")
+        sub.add_argument("--max-unknowns", type=quantities.count, metavar="N", help="default: 2e7")
         sub.add_argument(
             "--json",
             metavar="[PATH.json]",
@@ -128,33 +74,106 @@ def _parser() -> argparse.ArgumentParser:
         )
         sub.add_argument("--output", metavar="PATH.pvd", help="write the flow for ParaView")
         sub.add_argument("--plot", metavar="PATH.png", help="draw the flow")
-    return parser
+    return parser, commands.choices
 
 
-def _positive(text: str) -> float:
-    try:
-        if 0 < float(text) < math.inf:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a finite number above zero")
+def _add_drag_flags(drag: argparse.ArgumentParser) -> None:
+    drag.add_argument(
+        "--velocity",
+        type=quantities.velocity,
+        default=[1.0, 0.0, 0.0],
+        metavar="U V W",
+        help="the body's velocity through still fluid, in m/s (default: 1 0 0)",
+    )
+    drag.add_argument(
+        "--viscosity", type=quantities.positive, default=1.0, help="in Pa s (default: 1)"
+    )
+    drag.add_argument(
+        "--scale",
+        type=quantities.scale,
+        default=1.0,
+        metavar="LENGTH",
+        help="one unit of the file, as in mm, in, 25.4mm or 1e-3 (default: 1 m)",
+    )
+    drag.add_argument(
+        "--cells",
+        type=quantities.count,
+        help="along the body's longest side (default: 10 to 40, by its shape)",
+    )
+    drag.add_argument("--max-triangles", type=quantities.count, metavar="N", help="default: 2e7")
 
 
-def _count(text: str) -> int:
-    if not _positive(text).is_integer():
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
-    return int(float(text))
+def _add_image_flags(scan: argparse.ArgumentParser) -> None:
+    scan.add_argument(
+        "--voxel-size",
+        type=quantities.sizes,
+        metavar="SIZE",
+        help="one, or one for each axis, in metres or with a unit, as in 5.345um or 2 2 5um "
+        "(default: the file's own, or else results in voxels)",
+    )
+    scan.add_argument(
+        "--shape",
+        type=quantities.shape,
+        metavar="NX NY [NZ]",
+        help="the voxels of a raw file along each axis, where x varies fastest; also 400x400x400",
+    )
+    scan.add_argument("--dtype", help="the type of a raw file's voxels, as in uint8 or float32")
+    phase = scan.add_mutually_exclusive_group()
+    phase.add_argument(
+        "--solid",
+        type=quantities.number,
+        metavar="VALUE",
+        help="the value of solid voxels (default: not zero)",
+    )
+    phase.add_argument(
+        "--pore", type=quantities.number, metavar="VALUE", help="the value of pore voxels"
+    )
+    scan.add_argument(
+        "--threshold",
+        type=quantities.number,
+        help="for a grey image: what is above it counts as 1, and the rest as 0",
+    )
+    scan.add_argument(
+        "--crop",
+        type=quantities.crop,
+        metavar="X0:X1,Y0:Y1,Z0:Z1",
+        help="use only these voxels, as in 0:128,:64,: (each range leaves out its end)",
+    )
+    scan.add_argument("--max-voxels", type=quantities.count, metavar="N", help="default: 1.2e9")
 
 
-def _sizes(text: str) -> list[float]:
-    return [_positive(part) for part in re.split(",+", text)]
-
-
-def _velocity(text: str) -> list[float]:
-    try:
-        numbers = [float(part) for part in re.split(",+", text)]
-    except ValueError:
-        numbers = []
-    if len(numbers) not in (1, 3) or not all(map(math.isfinite, numbers)):
-        raise argparse.ArgumentTypeError("give three finite numbers, or one speed along x")
-    return [*numbers, 0.0, 0.0][:3]
+def _add_permeability_flags(scan: argparse.ArgumentParser) -> None:
+    scan.add_argument(
+        "--axis",
+        type=str.lower,
+        choices=[*"xyz012", "all"],
+        help="the direction of the pressure drop, or all in turn (default: x)",
+    )
+    scan.add_argument(
+        "--sides",
+        choices=["slip", "wall"],
+        help="whether the fluid slides along the sealed sides, or sticks to them (default: slip)",
+    )
+    scan.add_argument(
+        "--periodic",
+        action="store_true",
+        help="treat the image as periodic, and give the whole tensor",
+    )
+    scan.add_argument(
+        "--tortuosity",
+        action="store_true",
+        help="also give the formation factor and the tortuosity",
+    )
+    scan.add_argument(
+        "--element",
+        type=str.upper,
+        choices=["Q1/Q1", "Q2/Q1"],
+        default="Q1/Q1",
+        help="Q2/Q1 has a higher order, and needs wider pores and more memory (default: Q1/Q1)",
+    )
+    scan.add_argument(
+        "--cells",
+        type=quantities.count,
+        help="along the longest side (default: one a voxel, or the finest grid that fits in "
+        "memory)",
+    )

@@ -5,8 +5,6 @@ from __future__ import annotations
 import json
 import os
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,8 +19,8 @@ from ..errors import (
     warn,
     whole_number,
 )
-from ..output import FIELD_SUFFIXES, PICTURE_SUFFIXES, check_output, staged
-from . import reports
+from ..output import FIELD_SUFFIXES, PICTURE_SUFFIXES, check_output, staged, write_each
+from . import petsc_options, reports
 
 if TYPE_CHECKING:
     from . import Console
@@ -31,38 +29,36 @@ if TYPE_CHECKING:
 def run(arguments: Namespace, console: Console) -> None:
     _check_outputs(arguments)
     is_drag = arguments.command == "drag"
-    with _stdout_to_stderr() if arguments.json == "-" else nullcontext():
-        results, solution = (_drag if is_drag else _permeability)(arguments, console)
+    results, solution = (_drag if is_drag else _permeability)(arguments, console)
+    petsc_options.report_unused()
     results = {"file": arguments.file, **results, "warnings": console.warnings}
     text = json.dumps(reports.plain(results), indent=2)
-    if console.is_root:
-        readable = reports.drag if is_drag else reports.permeability
-        print(text if arguments.json == "-" else readable(results), flush=True)
+    readable = reports.drag if is_drag else reports.permeability
+    write_each(
+        [
+            lambda: console.result(text if arguments.json == "-" else readable(results)),
+            lambda: _save_json(text, arguments.json),
+            lambda: _save_flow(solution, "write", arguments.output, console),
+            lambda: _save_flow(solution, "plot", arguments.plot, console),
+        ]
+    )
 
-    from firedrake import COMM_WORLD
 
-    if arguments.json not in (None, "-"):
-        with staged(arguments.json, (".json",), COMM_WORLD) as scratch, on_all_ranks(COMM_WORLD):
+def _save_json(text: str, path: str | None) -> None:
+    if path is not None and path != "-":
+        from mpi4py.MPI import COMM_WORLD
+
+        with staged(path, (".json",), COMM_WORLD) as scratch, on_all_ranks(COMM_WORLD):
             if COMM_WORLD.rank == 0:
                 scratch.write_text(text + "\n")
-    for path, save in ((arguments.output, "write"), (arguments.plot, "plot")):
-        if path and solution is None:
-            warn(f"There is no flow, so {path} was not written.")
-        elif path:
-            getattr(solution, save)(path)
-            console.progress(f"Wrote {path}")
 
 
-@contextmanager
-def _stdout_to_stderr() -> Iterator[None]:
-    """Keep PETSc's monitors, which write from C, out of the JSON."""
-    kept = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        yield
-    finally:
-        os.dup2(kept, 1)
-        os.close(kept)
+def _save_flow(solution: Any, method: str, path: str | None, console: Console) -> None:
+    if path and solution is None:
+        warn(f"There is no flow, so {path} was not written.")
+    elif path:
+        getattr(solution, method)(path)
+        console.progress(f"Wrote {path}")
 
 
 def _check_outputs(arguments: Namespace) -> None:
@@ -135,7 +131,7 @@ def _permeability(arguments: Namespace, console: Console) -> tuple[dict[str, Any
 
     from ..studies import grids
 
-    grids.check_unknowns(counts, arguments.max_unknowns or grids.MAX_UNKNOWNS)
+    grids.check_unknowns(counts, arguments.max_unknowns or grids.MAX_UNKNOWNS, 1 - voxels.mean())
     size = (lengths / counts).max()
     console.progress(f"Building the domain, on {reports.times(counts)} cells of size {size:.3g}")
     domain = sbm.SurrogateDomain(grids.box(lengths, counts, arguments.periodic), solid=image)

@@ -17,10 +17,11 @@ from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, ResolutionWarning, one_of, positive_number, warn, whole_number
 from ..forms.discretisation import Discretisation
 from ..forms.extensions import taylor, whole_polynomial
-from ..solvers.memory import available_bytes, check_memory, factor_bytes, longest_restart
+from ..solvers import memory
 from ..solvers.presets import Options
 from ..solvers.settings import Settings, UserOptions
 from ..solvers.shy_patch import check_hierarchy
+from ..solvers.subspace import boundary_cells
 
 #: By dimension, the number of unknowns above which the default solver is multigrid.
 MULTIGRID_FROM = {2: 100_000, 3: 10_000}
@@ -64,27 +65,50 @@ class Problem:
     ) -> Settings:
         """The chosen solver's settings, once it is known that the solver can work here."""
         domain, unknowns = self.domain, self.space.dim()
+        PETSc.garbage_cleanup(domain.mesh.comm)
+        available, least = memory.available_bytes(domain.mesh.comm), self._multigrid_bytes()
         if solver is None:
-            solver = "multigrid" if unknowns > MULTIGRID_FROM[domain.dimension] else "block"
-        preset, memory = (
-            presets[one_of(solver, presets, "solver")],
-            available_bytes(domain.mesh.comm),
-        )
-        restart = min(preset["ksp_gmres_restart"], longest_restart(unknowns, memory))
+            small = unknowns <= MULTIGRID_FROM[domain.dimension]
+            solver = "block" if small and self._factor_bytes(False) <= available else "multigrid"
+        preset = presets[one_of(solver, presets, "solver")]
+        restart = memory.longest_restart(unknowns, available, least)
+        restart = min(preset["ksp_gmres_restart"], restart)
         settings = Settings(preset | {"ksp_gmres_restart": restart}, options, rule)
         if solver == "shy-patch":
             check_hierarchy(domain)
-        whole = settings.values["pc_type"] in ("lu", "cholesky")
-        if whole or settings.values.get("fieldsplit_0_pc_type") in ("lu", "cholesky"):
-            lower, upper, _ = domain.region
-            cells = domain.mesh.comm.allreduce(domain.background.cell_set.size)
-            size = (np.prod(upper - lower) / cells) ** (1 / domain.dimension)
-            length = self.degree * (upper - lower).max() / size
-            coupled = whole and bool(self._value_shape)
-            needed = factor_bytes(unknowns, domain.dimension, length, coupled)
-            check_memory(needed, memory, "Factorising this problem", 'Use solver="multigrid".')
-        PETSc.garbage_cleanup(domain.mesh.comm)
+        if least > memory.SMALL:
+            task = f"Solving for {unknowns:,} unknowns"
+            memory.check_memory(least, available, task, "Use fewer cells (--cells).")
+        for key in ("pc_type", "fieldsplit_0_pc_type"):
+            if (kind := settings.values.get(key)) in ("lu", "cholesky"):
+                advice = 'Use solver="multigrid".'
+                if key in settings.given:
+                    advice = f"Remove the option -{key} {kind}."
+                needed = self._factor_bytes(whole=key == "pc_type")
+                memory.check_memory(needed, available, "Factorising this problem", advice)
         return settings
+
+    def _factor_bytes(self, whole: bool) -> float:
+        domain = self.domain
+        lower, upper, _ = domain.region
+        cells = domain.mesh.comm.allreduce(domain.background.cell_set.size)
+        size = (np.prod(upper - lower) / cells) ** (1 / domain.dimension)
+        length = self.degree * (upper - lower).max() / size
+        coupled = whole and bool(self._value_shape)
+        return memory.factor_bytes(self.space.dim(), domain.dimension, length, coupled)
+
+    def _multigrid_bytes(self) -> float:
+        mesh, dimension = self.domain.mesh, self.domain.dimension
+        touching = int(boundary_cells(mesh).sum()) if self.domain.has_surrogate_boundary else 0
+        band = mesh.comm.allreduce(touching) / mesh.comm.allreduce(mesh.cell_set.size)
+        entries = memory.row_entries(dimension, self.degree, self.domain.cell_kind == "simplex")
+        entries *= self._stored_components()
+        stokes = bool(self._value_shape)
+        return memory.multigrid_bytes(self.space.dim(), dimension, entries, stokes, band)
+
+    def _stored_components(self) -> int:
+        """How many components of the unknown a row of the stored matrix couples."""
+        return 1
 
     def _discretise(self, domain: SurrogateDomain) -> Discretisation:
         k = self.degree

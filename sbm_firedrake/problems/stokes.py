@@ -170,13 +170,17 @@ class StokesProblem(Problem):
     def _viscous_matrix(self, domain: SurrogateDomain, compact: bool) -> ConstrainedMatrix:
         """A, on the problem's domain or on a coarser one."""
         velocities = firedrake.VectorFunctionSpace(domain.mesh, "Lagrange", self.degree)
-        # With the regular gradient, A is the same scalar matrix for each component.
         scalars = firedrake.FunctionSpace(domain.mesh, "Lagrange", self.degree)
-        block = scalars if self.gradient == "regular" and not self._walls.weak_slip else velocities
+        block = scalars if self._stored_components() == 1 else velocities
         u, v = firedrake.TrialFunction(block), firedrake.TestFunction(block)
         viscosity = on_active_mesh(self._viscosity, domain, freeze=False)
         form = forms.viscous_form(u, v, self._discretise(domain), viscosity, self.gradient)
         return ConstrainedMatrix(_matrix(form), self._walls.fixed(velocities), velocities, compact)
+
+    def _stored_components(self) -> int:
+        # With the regular gradient, A is the same scalar matrix for each component.
+        is_scalar = self.gradient == "regular" and not self._walls.weak_slip
+        return 1 if is_scalar else self.domain.dimension
 
     def _is_porous(self) -> bool:
         """Whether the domain is many times longer than its passages are wide."""

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import firedrake
 
-from ..errors import optional_module
-from ..output import FIELD_SUFFIXES, staged
+from ..errors import on_all_ranks, optional_module
+from ..output import FIELD_SUFFIXES, data_folder, staged
 from ..sampling import as_nodal_function
 
 
@@ -16,10 +16,16 @@ def write_fields(path: str | os.PathLike[str], fields: Sequence[firedrake.Functi
     for field, copy in zip(fields, nodal, strict=True):
         copy.rename(field.name())
     with staged(path, FIELD_SUFFIXES, comm) as scratch:
+        # Firedrake and PETSc put the file's name in XML and expand $ in it, so give a plain one.
         if scratch.suffix == ".pvd":
             optional_module("vtkmodules", "plot")
-            firedrake.VTKFile(str(scratch), comm=comm).write(*nodal)
+            plain = scratch.with_name(f"{data_folder(path)}.pvd")
+            firedrake.VTKFile(str(plain), comm=comm).write(*nodal)
         else:
-            with firedrake.CheckpointFile(str(scratch), "w", comm=comm) as checkpoint:
+            plain = scratch.with_name("fields.h5")
+            with firedrake.CheckpointFile(str(plain), "w", comm=comm) as checkpoint:
                 for field in nodal:
                     checkpoint.save_function(field)
+        with on_all_ranks(comm):
+            if comm.rank == 0:
+                plain.rename(scratch)

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..domain import cells
 from ..domain.surrogate import SurrogateDomain
-from ..errors import on_all_ranks, optional_module
+from ..errors import optional_module
 from ..geometry.shape import Array
-from ..output import PICTURE_SUFFIXES, staged
+from ..output import save_figure
 from ..sampling import sample
 
 #: The number of samples in a picture.
@@ -38,7 +38,8 @@ def plot_field(
     values[~domain.is_fluid(points, gaps)] = np.nan
     values = values.reshape(len(y), len(x), -1)
 
-    if axes is None:
+    is_ours = axes is None
+    if is_ours:
         size = 8 / max(width, 1.3 * height) * np.array([width, height]) + (1.2, 1.2)
         _, axes = pyplot.subplots(figsize=size, layout="constrained")
     is_flow = bool(field.ufl_shape)
@@ -58,10 +59,7 @@ def plot_field(
     axes.set(xlabel="x", ylabel="y", xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
 
     if path is not None:
-        comm = domain.mesh.comm
-        with staged(path, PICTURE_SUFFIXES, comm) as scratch, on_all_ranks(comm):
-            if comm.rank == 0:
-                axes.figure.savefig(scratch, dpi=130, bbox_inches="tight")
+        save_figure(axes.figure, path, domain.mesh.comm, close=is_ours)
     return axes.figure
 
 

@@ -12,6 +12,8 @@ from mpi4py import MPI
 
 from ..errors import InputError, positive_number
 
+#: Below this an estimate of multigrid's needs is too rough to refuse a solve for.
+SMALL = 64 * 2**20
 #: Where Linux describes the machine and this process.
 PROC = Path("/proc")
 #: By a control group's file system: the file of its limit, that of its use, and the entries of
@@ -42,14 +44,25 @@ def factor_bytes(unknowns: int, dimension: int, length: float, whole: bool) -> f
     return unknowns * 330 * math.sqrt(cut) * (1 if whole else 0.4)
 
 
-def multigrid_bytes(unknowns: int, dimension: int, degree: int = 2, coupled: bool = False) -> float:
-    """The memory to assemble a system, set up multigrid and take 30 steps, at the least.
+def multigrid_bytes(
+    unknowns: float, dimension: int, entries: float, stokes: bool = True, band: float = 0
+) -> float:
+    """The memory to assemble, set up multigrid and iterate, with these `entries` in a row.
 
-    Most of it grows with the entries in a row. A matrix that has the components `coupled` is
-    stored in full, and not once for all of them.
+    `band` is the share of the cells that touch the surrogate boundary. The constants are fitted to
+    Q2/Q1 runs of about 30 iterations, and err low.
     """
-    entries = (degree + 2) ** dimension * (dimension if coupled else 1)
-    return unknowns * (600 + 17 * entries)
+    return unknowns * ((1000 if stokes else 400) + 11.5 * entries + 400 * dimension * band)
+
+
+def row_entries(dimension: int, degree: int, simplex: bool = False) -> float:
+    """The mean number of entries in a row of a scalar matrix."""
+    return (degree + 2) ** dimension * (0.67 ** (dimension - 1) if simplex else 1)
+
+
+def mesh_bytes(cells: int, dimension: int) -> float:
+    """The memory of a background mesh of quadrilaterals or hexahedra, and of a domain on it."""
+    return cells * (1400 if dimension == 2 else 3800)
 
 
 def available_bytes(comm: Any) -> float:

@@ -28,7 +28,9 @@ class Operator(NamedTuple):
         """Take the space from our own matrix, or from the DM in one of Firedrake's solvers."""
         space = matrix.getAttr("sbm_space")
         if space is None:
-            space = dmhooks.get_function_space(pc.getDM()) if pc.getDM().getType() else ()
+            dm = pc.getDM()
+            has_space = dm.getType() and dm.getAttr("__fs_info__")
+            space = dmhooks.get_function_space(dm) if has_space else ()
         if len(space) != 1 or matrix.getType() == PETSc.Mat.Type.PYTHON:
             raise InputError(
                 "This preconditioner needs the assembled matrix of one field. For Stokes, put it "

@@ -1,0 +1,51 @@
+"""The command's options with one dash, on their way to PETSc."""
+
+import os
+import re
+import sys
+
+from ..errors import warn
+
+#: The beginnings of the options that PETSc reads only as the process ends.
+_READ_AT_EXIT = (
+    "citations",
+    "get_total_flops",
+    "log_",
+    "malloc_",
+    "memory_view",
+    "mpidump",
+    "objects_dump",
+    "options_",
+)
+
+
+def report_unused() -> None:
+    """Warn of the options that nothing has read, those from an options file included."""
+    if not sys.argv[1:]:
+        return
+    from ..petsc import PETSc
+
+    database = PETSc.Options()
+    # Those of the environment are meant for any program.
+    standing = _keys(os.environ.get("PETSC_OPTIONS", "").split())
+    keys = set(database.getAll()) - standing if _has_file() else set()
+    unused = [
+        key
+        for key in sorted(keys | _keys(sys.argv[1:]))
+        if not key.startswith(_READ_AT_EXIT) and key != "help" and not database.used(key)
+    ]
+    for key in unused:
+        database.hasName(key)  # so that PETSc does not report it again
+    if unused:
+        warn(
+            f"Nothing used these options: -{' -'.join(unused)}. Options with one dash go to "
+            "PETSc. Check their spelling; --help lists the command's own."
+        )
+
+
+def _has_file() -> bool:
+    return any(word.startswith("-options_file") for word in sys.argv[1:])
+
+
+def _keys(words: list[str]) -> set[str]:
+    return {word[1:] for word in words if re.match(r"-[a-zA-Z]", word)}

@@ -1,0 +1,147 @@
+"""Numbers, lengths and ranges, as people type them. Each function reads one flag's value."""
+
+import math
+import re
+from argparse import ArgumentTypeError
+from decimal import Decimal
+
+from ..errors import warn
+
+#: Metres in each unit. The micro sign and the Greek mu look alike, and casefold() makes them one.
+UNITS = {
+    **dict.fromkeys(("um", "μm", "micron", "microns"), "1e-6"),
+    **dict.fromkeys(("in", "inch", "inches"), "0.0254"),
+    **{"nm": "1e-9", "mm": "1e-3", "cm": "1e-2", "m": "1"},
+}
+
+_UNIT = r"[^\W\d_]+"
+_DECIMAL_COMMA = re.compile(rf"[-+]?\d+,\d+([eE][-+]?\d+)?({_UNIT})?")
+
+
+def continues(word: str) -> bool:
+    """Whether this word could be more of a value, and not the name of a file."""
+    number = rf"[-+.,:\deE]+|nan|inf|[-+.]?\d[-+.,\deE×x]*(?<!\.) ?({_UNIT})?,?|[x×]"
+    return word.casefold().rstrip(",") in UNITS or bool(re.fullmatch(number, word))
+
+
+def number(text: str) -> float:
+    _refuse_decimal_comma(text)
+    try:
+        return float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def positive(text: str) -> float:
+    _refuse_decimal_comma(text)
+    if not 0 < _float(text) < math.inf:
+        raise ArgumentTypeError(f"{text!r} is not a finite number above zero")
+    return float(text)
+
+
+def count(text: str) -> int:
+    if "," in text or not positive(text).is_integer():
+        raise ArgumentTypeError(f"{text!r} is not a whole number. Write it in digits alone")
+    return int(float(text))
+
+
+def scale(text: str) -> float:
+    """A length in metres, from a number, a unit or both."""
+    text = _joined(text)
+    _refuse_decimal_comma(text)
+    return _metres(*_split_unit(f"1{text}" if text.casefold() in UNITS else text))
+
+
+def sizes(text: str) -> list[float]:
+    """Lengths in metres. A unit after the last serves all, if no other has one."""
+    words = _joined(text).split()
+    numbers, units = zip(*map(_split_unit, _parts(words)), strict=True)
+    possible = len(numbers) <= 3 and not any(units) and all(map(_float, numbers))
+    _check_commas("--voxel-size", words, possible)
+    if any(units[:-1]) and not all(units):
+        raise ArgumentTypeError(f"in {text!r}, give a unit to every size, or only to the last")
+    return [_metres(n, unit or units[-1]) for n, unit in zip(numbers, units, strict=True)]
+
+
+def velocity(text: str) -> list[float]:
+    numbers = [_float(part) for part in _parts(text.split())]
+    _check_commas("--velocity", text.split(), len(numbers) == 3)
+    if len(numbers) not in (1, 3) or not all(map(math.isfinite, numbers)):
+        raise ArgumentTypeError("give three finite numbers, or one speed along x")
+    return [*numbers, 0.0, 0.0][:3]
+
+
+def shape(text: str) -> list[int]:
+    parts = re.split(r"[\s,xX×]+", text.strip())
+    if len(parts) not in (2, 3):
+        raise ArgumentTypeError("give two or three counts, as in 400 400 200 or 400x400x200")
+    return [count(part) for part in parts]
+
+
+def crop(text: str) -> list[slice]:
+    ranges = [_range(part) for part in _parts(text.split())]
+    if len(ranges) not in (2, 3):
+        raise ArgumentTypeError("give a range for each axis, as in 0:128,0:128,: for all of z")
+    return ranges
+
+
+def _range(text: str) -> slice:
+    if text.count(":") > 1:
+        raise ArgumentTypeError(f"{text!r} has a step. Give START:STOP; --cells coarsens the grid")
+    if "-" in text and ":" in text:
+        raise ArgumentTypeError(f"{text!r} is negative. Count voxels from 0, at the start")
+    if not (ends := re.fullmatch(r"(\d*):(\d*)", text)):
+        raise ArgumentTypeError(f"{text!r} is not a range of voxels. Give START:STOP, as in 0:128")
+    start, stop = (int(end) if end else None for end in ends.groups())
+    if stop is not None and stop <= (start or 0):
+        raise ArgumentTypeError(f"{text!r} is empty. Give START:STOP, with STOP above START")
+    return slice(start, stop)
+
+
+def _joined(text: str) -> str:
+    """With no space before a unit."""
+    return re.sub(r"(?<=[\d.])\s+(?=[^\W\d_])(?!nan|inf)", "", text.strip())
+
+
+def _parts(words: list[str]) -> list[str]:
+    return re.split(",+", ",".join(words))
+
+
+def _split_unit(text: str) -> tuple[str, str]:
+    match = re.fullmatch(rf"(.*[\d.])({_UNIT})", text)
+    return (match[1], match[2]) if match else (text, "")
+
+
+def _metres(digits: str, unit: str) -> float:
+    if unit and unit.casefold() not in UNITS:
+        raise ArgumentTypeError(f"unknown unit {unit!r}. Use nm, um, mm, cm, m or in")
+    # In decimal, so that 5.345um is 5.345e-6 to the last bit.
+    factor = Decimal(UNITS[unit.casefold() or "m"])
+    return positive(str(float(Decimal(repr(positive(digits))) * factor)))
+
+
+def _float(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _check_commas(flag: str, words: list[str], possible: bool) -> None:
+    """2,5 is two numbers or one. Warn, or refuse it if the list that it makes is not `possible`."""
+    for word in (word.strip(",") for word in words):
+        if not possible:
+            _refuse_decimal_comma(word)
+        elif _DECIMAL_COMMA.fullmatch(word):
+            first, second = word.split(",")
+            warn(
+                f"In {flag}, {word} was read as two numbers, {first} and {second}. For one number, "
+                f"write {first}.{second}; for two, write {first} {second}."
+            )
+
+
+def _refuse_decimal_comma(text: str) -> None:
+    if _DECIMAL_COMMA.fullmatch(text):
+        raise ArgumentTypeError(
+            f"{text!r} has a decimal comma. Write {text.replace(',', '.')}, with a point"
+        )

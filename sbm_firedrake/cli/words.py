@@ -1,0 +1,102 @@
+"""Sort the words of the command line into ours and PETSc's."""
+
+import os
+import re
+from argparse import ArgumentTypeError
+from collections.abc import Collection, Mapping
+
+from .quantities import continues
+
+#: The flags whose value may be several words.
+_LISTS = ("--velocity", "--voxel-size", "--scale", "--shape", "--crop")
+#: PETSc's options hold an underscore, but for these.
+_PETSC_WORDS = ("-help", "-info", "-citations")
+#: PETSc's options that name a file to read.
+_PETSC_FILES = ("-options_file", "-options_file_yaml")
+
+
+def sort(
+    argv: list[str], commands: Collection[str], flags: Mapping[str, bool]
+) -> tuple[list[str], list[str]]:
+    """Our words, with each value joined to its flag, and PETSc's.
+
+    `flags` tells, for each of ours, whether it takes a value.
+    """
+    end = argv.index("--") if "--" in argv else len(argv)
+    groups = _grouped(argv[:end], commands, flags)
+    if sum(not group[0].startswith("-") for group in groups) < 2 and not argv[end + 1 :]:
+        _free_the_file(groups)
+    ours, petsc = [], []
+    for name, *values in groups:
+        if _is_petscs(name):
+            _check_petsc_option(name, values, flags)
+            petsc += [name, *values]
+        elif name == "--json":
+            ours.append(f"--json={values[0] if values else '-'}")
+        else:
+            _check_spelling(name, flags)
+            ours.append(f"{name}={' '.join(values)}" if values else name)
+    return ours + argv[end:], petsc
+
+
+def _grouped(
+    argv: list[str], commands: Collection[str], flags: Mapping[str, bool]
+) -> list[list[str]]:
+    """Each flag with the words of its value, and each other word alone."""
+    groups: list[list[str]] = []
+    for word in argv:
+        is_command = word in commands and all(group[0].startswith("-") for group in groups)
+        if groups and not is_command and _belongs(word, groups[-1], flags):
+            groups[-1].append(word)
+        else:
+            groups.append([word])
+    return groups
+
+
+def _belongs(word: str, group: list[str], flags: Mapping[str, bool]) -> bool:
+    name, *values = group
+    if re.match(r"-[-a-zA-Z]", word) and word.lower() not in ("-inf", "-infinity"):
+        return False
+    if values:
+        return name in _LISTS and continues(word)
+    if name == "--json":
+        return word == "-" or word.lower().endswith(".json")
+    return _is_petscs(name) or flags.get(name, False)
+
+
+def _free_the_file(groups: list[list[str]]) -> None:
+    """No FILE is left, so it was taken for a value, as in "-ksp_monitor slices"."""
+    takers = [
+        group
+        for group in groups
+        if (len(group) == 2 and _is_petscs(group[0]) and group[0] not in _PETSC_FILES)
+        or (len(group) > 2 and group[0] in _LISTS)
+    ]
+    existing = [group for group in takers if os.path.exists(group[-1])]
+    like_files = [group for group in takers if re.fullmatch(r"[^:]*\.[a-zA-Z]+", group[-1])]
+    if found := existing or like_files:
+        groups.append([found[-1].pop()])
+
+
+def _is_petscs(word: str) -> bool:
+    return bool(re.match(r"-[a-zA-Z]\w", word))
+
+
+def _check_petsc_option(name: str, values: list[str], flags: Collection[str]) -> None:
+    _check_spelling(name, flags)
+    if re.fullmatch(r"-[a-z]{2}[-a-z]*(=.*)?", name) and name not in _PETSC_WORDS:
+        raise ArgumentTypeError(f"unknown option {name}. Ours have two dashes, as -{name}")
+    if "=" in name:
+        raise ArgumentTypeError(f"PETSc takes no = in an option. Write {name.replace('=', ' ', 1)}")
+    if name in _PETSC_FILES and not (values and os.path.isfile(values[0])):
+        raise ArgumentTypeError(f"{' '.join([name, *values])}: no such file. Give its path")
+
+
+def _check_spelling(word: str, flags: Collection[str]) -> None:
+    """Refuse one of our flags that has the wrong dashes."""
+    name = word.partition("=")[0]
+    if name.startswith("-") and name not in (*flags, *_PETSC_WORDS):
+        for flag in flags:
+            if flag.startswith("--") and re.sub("[-_]", "", name.lower()) == flag.replace("-", ""):
+                how = "it" if name.startswith("--") else "it with two dashes,"
+                raise ArgumentTypeError(f"unknown option {name}. Write {how} as {flag}")
