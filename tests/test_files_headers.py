@@ -114,6 +114,16 @@ def test_a_wrong_header_is_refused_with_its_cause(folder, name, old, new, messag
         open_volume(path)
 
 
+def test_a_raw_file_that_was_renamed_with_its_header_still_uses_it(folder):
+    path = edited(folder, "a.mhd", "a.raw", "old.raw")
+    assert np.array_equal(open_volume(folder / "a.raw").read(), VOXELS)
+    with pytest.raises(InputError, match="'old.raw' is missing"):
+        open_volume(path)
+    (folder / "old.raw").write_bytes(DATA)
+    with pytest.raises(InputError, match="no header"):
+        open_volume(folder / "a.raw")
+
+
 def test_bytes_before_the_voxels_are_skipped(folder):
     (folder / "a.raw").write_bytes(b"title\n" + DATA)
     for line in ("HeaderSize = 6", "HeaderSize = -1"):

@@ -113,6 +113,7 @@ ANY_TYPE = {
     "a.ome.tif": tiff_as(metadata={"axes": "ZYX"}, compression="zlib"),
     "tiled.tif": tiff_as(tile=(16, 16), compression="lzw", metadata=None),
     "tiff.zip": zipped("a.tif"),
+    "tiled.zip": zipped("tiled.tif"),
     "header.zip": zipped("gzip.mhd"),
     "raw.zip": zipped("a.raw", zipfile.ZIP_STORED),
 }

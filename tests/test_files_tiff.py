@@ -91,6 +91,19 @@ def test_missing_planes_are_not_invented(tmp_path):
         open_volume(path)
 
 
+def test_an_ome_set_is_read_from_all_its_files(tmp_path):
+    planes = "".join(
+        f'<TiffData FirstZ="{z}"><UUID FileName="{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
+        for z in range(2)
+    )
+    sizes = 'SizeX="14" SizeY="12" SizeZ="2" SizeC="1" SizeT="1"'
+    pixels = f'<Pixels DimensionOrder="XYZCT" Type="uint8" {sizes}>{planes}</Pixels>'
+    for z in range(2):
+        xml = f'<?xml version="1.0"?><OME UUID="urn:uuid:{z}"><Image>{pixels}</Image></OME>'
+        tifffile.imwrite(tmp_path / f"{z}.ome.tif", VOXELS[z], description=xml, ome=False, **BARE)
+    assert np.array_equal(open_volume(tmp_path / "0.ome.tif").read(), VOXELS[:2])
+
+
 def save_with_pillow(path, layers, **options):
     first, *rest = map(PIL.Image.fromarray, layers)
     first.save(path, save_all=True, append_images=rest, **options)

@@ -35,6 +35,7 @@ class Entry:
 
     path: str
     archive: Archive | None = None
+    data: "Entry | None" = None  # for a header, its data file, whatever name it gives
 
     @property
     def name(self) -> str:
@@ -65,6 +66,8 @@ class Entry:
 
     def data_file(self, name: str) -> "Entry":
         """The file that this header names. It may since have been moved here, or gzipped."""
+        if self.data:
+            return self.data
         path = os.path.normpath(os.path.join(os.path.dirname(self.path), name.replace("\\", "/")))
         if path in self.archive.members if self.archive else os.path.isfile(path):
             return Entry(path, self.archive)

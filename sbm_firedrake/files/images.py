@@ -77,11 +77,13 @@ def _open(entry: Entry, shape: Lengths | None, dtype: np.dtype | None, limit: in
 
 
 def _headers_of(data: Entry) -> list[Entry]:
-    """The headers beside a raw file that name it, or else one of its name that cannot be read."""
+    """The headers beside a raw file that name it, or else those of its name that have no data."""
     headers = [entry for entry in data.neighbours() if entry.suffix in _HEADERS]
     named = {header.path: _data_of(header) for header in headers}
     return [header for header in headers if named[header.path] == data.path] or [
-        header for header in headers if header.stem == data.stem and not named[header.path]
+        replace(header, data=data)
+        for header in headers
+        if header.stem == data.stem and not named[header.path]
     ]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError, optional_module
 from .entries import Entry
-from .faults import check_size, truncated
+from .faults import check_size
 from .raw import bytes_of, described
 from .sources import InMemory, Source, as_file, gunzipped, tail
 from .text import header_lines
@@ -108,7 +108,9 @@ def _is_text(header: dict[str, Any]) -> bool:
 def _decoded(header: dict[str, Any], source: Source, dtype: np.dtype) -> Source:
     data = source.read(0, source.size)
     if _is_text(header) and not data[-1:].isspace():
-        raise truncated("its last number may be cut short, as no line break follows it")
+        raise InputError(
+            "It may be truncated: no line break follows its last number. Copy it again, or add one."
+        )
     rest = {key: value for key, value in header.items() if key not in ("data file", "line skip")}
     with warnings.catch_warnings(action="ignore"):
         array = optional_module("nrrd", "images").read_data(rest, io.BytesIO(data), index_order="C")

@@ -158,8 +158,8 @@ def gunzipped(packed: Source, expected: int | None = None) -> Source:
 
 
 class _File(io.RawIOBase):
-    def __init__(self, source: Source, name: str) -> None:
-        self._source, self._at, self.name = source, 0, name
+    def __init__(self, source: Source) -> None:
+        self._source, self._at = source, 0
 
     def readable(self) -> bool:
         return True
@@ -182,6 +182,6 @@ class _File(io.RawIOBase):
         return len(data)
 
 
-def as_file(source: Source, name: str = "") -> io.BufferedReader:
+def as_file(source: Source) -> io.BufferedReader:
     """A file object for a library to read. It need not be closed."""
-    return io.BufferedReader(_File(source, name))
+    return io.BufferedReader(_File(source))

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
 import numpy as np
@@ -27,24 +27,21 @@ class Tiff:
 
     def __init__(self, entry: Entry, limit: int) -> None:
         self._entry, self._limit, source = entry, limit, entry.source()
-        with _heeding_the_log():
-            # Left to itself, tifffile looks at a few pages, and takes the rest to be like them.
-            file = as_file(source, entry.path)
-            tiff = optional_module("tifffile", "images").TiffFile(file, is_uniform=False)
+        with _heeding_the_log(), _opened(entry, source) as tiff:
             series = _main_series(tiff)
             if series[0].kind != "imagej":
                 _check_last_page(tiff, source)
             first = series[0].keyframe
             self.scale = tiff_scale(tiff, first)
             self.dtype = np.result_type(*(one.dtype for one in series))
-            self._direct = _direct_store(series, source, limit)
-            self._slices = [] if self._direct else _slices(series)
+            self.direct = _direct_store(series, source, limit)
+            self._slices = [] if self.direct else _slices(series)
+            images = (tiff.imagej_metadata or {}).get("images", 0)
         samples = (first.samplesperpixel,) * (first.samplesperpixel > 1)
         shape = (len(self._slices), first.imagelength, first.imagewidth, *samples)
-        self.shape: tuple[int, ...] = self._direct.shape if self._direct else shape
-        if not self._direct:
+        self.shape: tuple[int, ...] = self.direct.shape if self.direct else shape
+        if not self.direct:
             check_size(math.prod(shape[1:3]), limit, "voxels")
-        images = (tiff.imagej_metadata or {}).get("images", 0)
         if (found := sum(map(len, self._slices)) or self.shape[0]) < images and not samples:
             raise truncated(f"it has {found:,} of its {images:,} slices")
 
@@ -52,8 +49,8 @@ class Tiff:
         return Tiff, (self._entry, self._limit)
 
     def read(self, window: Window) -> Array:
-        if self._direct:
-            return self._direct.read(window)
+        if self.direct:
+            return self.direct.read(window)
         array = np.empty([part.stop - part.start for part in window], self.dtype)
         with _heeding_the_log():
             for index, channels in enumerate(self._slices[window[0]]):
@@ -69,8 +66,14 @@ class Tiff:
 
 def open_tiff(entry: Entry, limit: int) -> Volume:
     tiff = Tiff(entry, limit)
-    store = tiff._direct if isinstance(tiff._direct, Loaded) else tiff
-    return Volume.over(in_grey(store, limit), with_depth(tiff.scale, tiff.shape[0]))
+    return Volume.over(in_grey(tiff.direct or tiff, limit), with_depth(tiff.scale, tiff.shape[0]))
+
+
+def _opened(entry: Entry, source: Source) -> Any:
+    # Only from a path does tifffile find the other files of an OME set.
+    file = as_file(source) if entry.archive else entry.path
+    # Left to itself, it looks at a few pages, and takes the rest to be like them.
+    return optional_module("tifffile", "images").TiffFile(file, is_uniform=False)
 
 
 @contextmanager
@@ -208,13 +211,8 @@ def _decoded(page: Any) -> Array:
         except ValueError:
             optional_module("imagecodecs", "images")
             raise
-    handle = page.parent.filehandle
-    is_closed = handle.closed  # as are the other files of an OME set
-    handle.open()
-    try:
+    with closing(page.parent.filehandle) as handle:
+        handle.open()
         planes = page.asarray(squeeze=False)[:, 0]
-    finally:
-        if is_closed:
-            handle.close()
     array = planes[0] if len(planes) == 1 else np.moveaxis(planes[..., 0], 0, -1)
     return array[..., 0] if array.shape[-1] == 1 else array
