@@ -21,6 +21,7 @@ _MODULES = {
     "geometry.levelset": ("LevelSet",),
     "geometry.primitives": ("Ball", "Box", "Cylinder", "HalfSpace"),
     "geometry.shape": ("Shape",),
+    "pores.space": ("PoreSpace",),
     "problems.poisson": ("PoissonProblem",),
     "problems.stokes": ("StokesProblem",),
     "solvers.darcy": ("DarcySchurPC",),
@@ -29,6 +30,7 @@ _MODULES = {
     "solvers.shy_patch": ("ShyPatchPC",),
     "studies.field_of_values": ("field_of_values",),
     "studies.permeability": ("permeability",),
+    "studies.pore_permeability": ("formation_factor",),
     "studies.resistance": ("resistance",),
     "studies.unbounded": ("unbounded_resistance",),
 }

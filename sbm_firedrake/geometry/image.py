@@ -1,22 +1,25 @@
 """A solid that is given by voxels."""
 
+import math
 import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 from scipy import ndimage
-from scipy.spatial import KDTree
 
-from ..errors import InputError, positive_number
-from ..files import MAX_VOXELS, check_size, naming_the_file, open_volume
-from .shape import Array, Projection, Region, Shape, unit
+from ..errors import InputError, on_all_ranks, positive_number, warn
+from ..files import MAX_VOXELS, Volume, check_size, naming_the_file, open_volume
+from .isosurface import PADDING, Isosurface
+from .recovery import REACH, recovered
+from .segmentation import census, segmentation
+from .shape import Array, Projection, Region, Shape
 
-#: The voxels added on each side, which covers the reach of the smoothing.
-PADDING = 8
-#: The width of the blur, in voxels.
-BLUR = 1.6
+#: Gives the values within a slice for each axis.
+Reader = Callable[[tuple[slice, ...]], Array]
 
 
 class Image(Shape):
@@ -24,7 +27,11 @@ class Image(Shape):
 
     The array's axes are x, y and z, in that order, and its corner is at the origin. `voxel_size`
     is one number, or one for each axis. A grey image needs a `threshold`: what is above it counts
-    as 1. `inside` picks the value that is inside, in place of all but zero.
+    as 1, and the grey levels place the boundary. `inside` picks the value that is inside, in place
+    of all but zero. `outside` picks the one value that is not.
+
+    With `comm`, all its ranks make the image together, and nothing is copied: each reads what it
+    needs, when it needs it.
 
     Where the image reaches the side of a mesh it continues as its mirror image, or on a periodic
     mesh as itself. Elsewhere there is nothing beyond it.
@@ -32,38 +39,115 @@ class Image(Shape):
 
     def __init__(
         self,
-        array: ArrayLike,
+        array: ArrayLike | Volume,
         voxel_size: ArrayLike = 1.0,
         *,
         threshold: float | None = None,
         inside: float | None = None,
+        outside: float | None = None,
         name: str | None = None,
+        comm: Any = None,
     ) -> None:
         super().__init__(name)
-        self.voxels = _segmented(np.asarray(array), threshold, inside)
-        self.dimension = self.voxels.ndim
+        volume = array if isinstance(array, Volume) else Volume.of(array)
+        self.shape, self.dimension = volume.shape, len(volume.shape)
         sizes = [positive_number(size, "voxel size") for size in np.ravel(voxel_size).tolist()]
         if len(sizes) not in (1, self.dimension):
             raise InputError(f"Give one voxel size, or {self.dimension}, not {len(sizes)}.")
         self.voxel_size = np.resize(sizes, self.dimension)
+        #: Where a crop starts in its file, in voxels.
+        self.corner = np.zeros(self.dimension, dtype=int)
+        #: The axis across which layers are quickest to read.
+        self.slowest_axis = volume.slowest_axis
+        self._read: Reader | None = volume.read
+        if comm is None:
+            values = volume.read()
+            parts = _slabs(values.__getitem__, self.shape, self.slowest_axis, 0, 1)
+            self.segmentation = segmentation(census(parts), threshold, inside, outside)
+            self.voxels = self.segmentation.inside(values)
+            self._read = np.array(values).__getitem__ if self.is_grey else None
+        else:
+            with on_all_ranks(comm):
+                parts = _slabs(volume.read, self.shape, self.slowest_axis, comm.rank, comm.size)
+                found = census(parts)
+            found = census(part for part in comm.allgather(found) if len(part))
+            self.segmentation = segmentation(found, threshold, inside, outside)
 
     @classmethod
     def from_file(
         cls,
         path: str | os.PathLike[str],
-        voxel_size: ArrayLike = 1.0,
+        voxel_size: ArrayLike | Literal["file"] | None = None,
         *,
         threshold: float | None = None,
         inside: float | None = None,
+        outside: float | None = None,
         name: str | None = None,
         max_voxels: int = MAX_VOXELS,
+        shape: Sequence[int] | None = None,
+        dtype: DTypeLike | None = None,
+        crop: Sequence[slice] | None = None,
+        comm: Any = None,
     ) -> Self:
-        """Read a NumPy array, a TIFF stack or a PNG. The axes are in the order they are stored."""
+        """Read an image, or the part of it that `crop` gives, with a slice for each axis.
+
+        A raw file needs its `shape`, with x varying fastest, and a `dtype` other than uint8. The
+        voxel size is the header's, or else 1. A TIFF file's tags count with voxel_size="file".
+        """
         with naming_the_file(path):
-            volume = open_volume(path, max_voxels=max_voxels)
-            check_size(int(np.prod(volume.shape)), max_voxels, "voxels")
-            array = volume.read()
-            return cls(array, voxel_size, threshold=threshold, inside=inside, name=name)
+            with on_all_ranks(comm) if comm else nullcontext():
+                volume = open_volume(path, shape=shape, dtype=dtype, max_voxels=max_voxels)
+            is_tiff = os.fspath(path).lower().endswith((".tif", ".tiff"))
+            if voxel_size is None and is_tiff:
+                voxel_size = 1.0
+                if volume.spacing and np.ptp(volume.spacing) > 1e-3 * min(volume.spacing):
+                    warn(
+                        f"{path}: its voxels are not cubes, by {volume.size_source}, but are taken "
+                        'as such. Give voxel_size="file", or the sizes.'
+                    )
+            elif voxel_size is None or isinstance(voxel_size, str) and voxel_size == "file":
+                voxel_size = stated_size(volume)
+            volume, corner = cropped(volume, crop, max_voxels)
+            choices: dict[str, Any] = {"threshold": threshold, "inside": inside, "name": name}
+            choices |= {k: v for k, v in (("outside", outside), ("comm", comm)) if v is not None}
+            image = cls(volume, voxel_size, **choices)
+        image.corner = corner
+        return image
+
+    @cached_property
+    def voxels(self) -> Array:
+        """Whether each voxel is inside."""
+        return self.layers(0, range(self.shape[0]))
+
+    @property
+    def is_grey(self) -> bool:
+        return self.segmentation.surface is not None
+
+    def layers(self, axis: int, layers: range) -> Array:
+        """Whether each voxel of these layers is inside. Beyond the ends, the image repeats."""
+        if self._read is None or "voxels" in vars(self):
+            return _layers(self.voxels.__getitem__, self.shape, axis, layers)
+        return self.segmentation.inside(_layers(self._read, self.shape, axis, layers))
+
+    def field(self, axis: int, layers: range, periodic: Sequence[bool]) -> Array:
+        """For these layers, a field that is negative inside, and zero on the smooth boundary.
+
+        Beyond the ends of an axis that is not periodic, the end layer repeats.
+        """
+        count, reach = self.shape[axis], 0 if self.is_grey else REACH
+        wanted, wraps = np.array(layers), list(periodic)
+        if not periodic[axis]:
+            wanted = wanted.clip(0, count - 1)
+            span = range(max(wanted[0] - reach, 0), min(wanted[-1] + 1 + reach, count))
+        elif len(layers) + 2 * reach >= count:
+            wanted, span = wanted % count, range(count)
+        else:
+            wraps[axis], span = False, range(layers.start - reach, layers.stop + reach)
+        if self.is_grey and self._read is not None:
+            field = self.segmentation.field(_layers(self._read, self.shape, axis, span))
+        else:
+            field = recovered(self.layers(axis, span), wraps)
+        return field.take(wanted - span.start, axis)
 
     def level(self, points: Array) -> Array:
         return self._alone.level(points)
@@ -72,144 +156,80 @@ class Image(Shape):
         return self._alone.project(points)
 
     def extent(self, side: int = -1) -> tuple[Array, Array]:
-        size = self.voxel_size * self.voxels.shape
+        size = self.voxel_size * self.shape
         return (0 * size, size) if side < 0 else super().extent(side)
 
     def for_mesh(self, region: Region) -> Shape:
         size, slack = self.extent()[1], self.voxel_size / 2
         reaches = np.array([region.lower > -slack, region.upper < size + slack])
         wraps = region.periodic & (np.abs(region.upper - region.lower - size) < 1e-6 * size)
-        return _Recovered(self, reaches & ~region.periodic, wraps)
+        return self._isosurface(reaches & ~region.periodic, wraps)
 
     @cached_property
     def _alone(self) -> Shape:
-        nowhere = np.zeros((2, self.voxels.ndim), dtype=bool)
-        return _Recovered(self, nowhere, nowhere[0])
+        nowhere = np.zeros((2, len(self.shape)), dtype=bool)
+        return self._isosurface(nowhere, nowhere[0])
+
+    def _isosurface(self, mirrors: Array, wraps: Array) -> Isosurface:
+        """`mirrors` is (lower or upper, axis)."""
+        if self.is_grey:
+            field = self.field(0, range(self.shape[0]), wraps.tolist())
+            field /= np.abs(field[_beside_boundary(field < 0)]).max()
+            field = _padded(field.clip(-1, 1), mirrors, wraps, 1)
+        else:
+            field = recovered(_padded(self.voxels, mirrors, wraps, False), [False] * len(wraps))
+        return Isosurface(field, self.voxel_size, mirrors, wraps, self.name)
 
 
-class _Recovered(Shape):
-    """The zero set of a smoothed copy of the voxels. `mirrors` is (lower or upper, axis)."""
-
-    def __init__(self, image: Image, mirrors: Array, wraps: Array) -> None:
-        super().__init__(image.name)
-        self.dimension, self._spacing = image.dimension, image.voxel_size
-        size = image.extent()[1]
-        self._period = size * wraps
-        self._box = np.where(
-            mirrors | wraps, [[-np.inf], [np.inf]], [-self._spacing, size + self._spacing]
-        )
-        padded = image.voxels
-        for axis in range(padded.ndim):
-            widths = np.zeros((padded.ndim, 2), dtype=int)
-            widths[axis] = PADDING
-            padded = np.pad(padded, widths, mode="wrap" if wraps[axis] else "symmetric")
-            for side, pad in enumerate((slice(PADDING), slice(-PADDING, None))):
-                np.moveaxis(padded, axis, 0)[pad] &= mirrors[side, axis] | wraps[axis]
-        self._field = _smoothed(padded)
-        points = (_zero_crossings(self._field) + 0.5 - PADDING) * self._spacing
-        self._points = points[(((points >= 0) & (points < size)) | ~wraps).all(axis=1)]
-        self._tree = KDTree(
-            self._points, boxsize=self._period if wraps.any() else None, balanced_tree=False
-        )
-
-    def level(self, points: Array) -> Array:
-        """Near the boundary the field bounds the distance, and farther out the samples do."""
-        values = self._values(points)
-        gaps = self._tree.query(points)[0] if len(self._points) else 1e6 * self._spacing.max()
-        return np.sign(values) * np.maximum(
-            np.abs(values) * self._spacing.min() / 3.5, gaps - self._spacing.max()
-        )
-
-    def project(self, points: Array) -> Projection:
-        if not len(self._points):
-            return Projection.missing(points)
-        points, voxel = np.nan_to_num(points), self._spacing.max()
-        offsets = self._points[self._tree.query(points)[1]] - points
-        wraps = self._period > 0
-        offsets[:, wraps] -= self._period[wraps] * np.rint(offsets[:, wraps] / self._period[wraps])
-        samples, normals = points + offsets, unit(self._gradients(points + offsets))
-        # Slide along the tangent plane, at most to the next sample, and return to the zero set.
-        slides = np.einsum("pi,pi->p", offsets, normals)[:, None] * normals - offsets
-        feet = samples + unit(slides) * np.minimum(
-            np.linalg.norm(slides, axis=1, keepdims=True), 0.7 * voxel
-        )
-        for _ in range(8):
-            slopes = np.maximum((self._gradients(feet) * normals).sum(axis=1), 0.1 / voxel)
-            feet -= np.clip(self._values(feet) / slopes, -voxel / 4, voxel / 4)[:, None] * normals
-        lost = np.abs(self._values(feet)) > 1e-3
-        feet[lost] = samples[lost]
-        return Projection.of_one_part(feet, normals)
-
-    def extent(self, side: int = -1) -> tuple[Array, Array]:
-        return (self._box[0], self._box[1]) if side < 0 else super().extent(side)
-
-    def _values(self, points: Array) -> Array:
-        wraps, points = self._period > 0, points.copy()
-        points[:, wraps] %= self._period[wraps]
-        indices = (points / self._spacing - 0.5 + PADDING).T
-        return ndimage.map_coordinates(self._field, indices, float, order=1, mode="nearest")
-
-    def _gradients(self, points: Array) -> Array:
-        steps = np.diag(self._spacing / 8)
-        rises = [self._values(points + step) - self._values(points - step) for step in steps]
-        return np.column_stack(rises) / (self._spacing / 4)
+def stated_size(volume: Volume) -> tuple[float, ...]:
+    """The voxel's sides in metres, or with no believable unit, in units of the shortest."""
+    spacing = volume.spacing or (1.0,)
+    return volume.voxel_size or tuple(side / min(spacing) for side in spacing)
 
 
-def _smoothed(inside: Array) -> Array:
-    """A field that is negative at just the voxels that are inside, with a smooth zero set.
-
-    Blurring would shrink a curved body, and adding back the blurred loss cancels that. Where it
-    would wipe out a plate, a fibre or a slit, the voxels are kept as they are.
-    """
-    signs = np.where(inside, np.float32(-1), np.float32(1))
-    thin = ndimage.maximum_filter(ndimage.gaussian_filter(signs, 1.0) * signs < -0.15, 3)
-    blurred = ndimage.gaussian_filter(signs, BLUR)
-    blurred += ndimage.gaussian_filter(signs - blurred, BLUR)
-    blurred[thin] = signs[thin]
-    return signs * np.clip(blurred * signs, np.float32(0.01), np.float32(1))
-
-
-def _zero_crossings(field: Array) -> Array:
-    """Where the field is zero on the lines between voxel centres, in units of the index."""
-    found = []
-    for axis, step in enumerate(np.eye(field.ndim, dtype=int)):
-        starts = np.argwhere(np.diff(field < 0, axis=axis))
-        before, after = field[tuple(starts.T)], field[tuple((starts + step).T)]
-        found.append(starts + (before / (before - after))[:, None] * step)
-    return np.vstack(found)
+def cropped(volume: Volume, crop: Sequence[slice] | None, limit: int) -> tuple[Volume, Array]:
+    """The part, if it has no more voxels than the limit, and where it starts."""
+    corner = np.zeros(len(volume.shape), dtype=int)
+    if crop is not None:
+        whole = " x ".join(map(str, volume.shape))
+        try:
+            if not isinstance(crop, Sequence) or not all(isinstance(s, slice) for s in crop):
+                raise InputError("Give a slice for each axis, as in np.s_[0:64, 0:64].")
+            if 0 in (volume := volume.cropped(tuple(crop))).shape:
+                raise InputError("It is empty. Give ranges that hold some voxels.")
+        except InputError as error:
+            raise InputError(f"The crop (--crop) does not fit {whole} voxels. {error}") from error
+        corner[:] = [part.start or 0 for part in crop]
+    check_size(math.prod(volume.shape), limit, "voxels")
+    return volume, corner
 
 
-def _segmented(array: Array, threshold: float | None, inside: float | None) -> Array:
-    if array.ndim == 3 and 1 in array.shape:
-        array = array.squeeze(array.shape.index(1))
-    if array.ndim not in (2, 3) or not array.size or array.dtype.kind not in "biuf":
-        raise InputError(
-            f"The image has shape {array.shape} and type {array.dtype}. Give a 2D or 3D array of "
-            "numbers that is not empty."
-        )
-    if not np.isfinite([array.min(), array.max()]).all():
-        raise InputError("The image holds NaN or infinite values. Replace them.")
-    if threshold is not None:
-        if not array.min() <= threshold < array.max():
-            raise InputError(
-                f"The threshold {threshold:g} does not split the image. Give one between "
-                f"{array.min():g} and {array.max():g}."
-            )
-        array = array > threshold
-    low, high = array.min(), array.max()
-    binary = not ((array != low) & (array != high)).any()
-    if inside is None and binary and (low == 0 or low == high):
-        return array != 0
-    # Besides a label, 1 stands for the upper of two values, be it 255 or 65535.
-    value: Any = high if binary and inside == 1 and low == 0 != high else inside
-    labels = np.unique(array) if not binary else np.array([low, high])
-    if inside is None or len(labels) > 16:
-        raise InputError(
-            f"The image has {len(labels)} values, from {low:g} to {high:g}, so it is not clear "
-            "what is solid. Give a threshold (threshold= or --threshold), or for a few labels the "
-            "solid one (inside= or --solid)."
-        )
-    if value not in labels and (low != high or inside not in (0, 1)):
-        listed = ", ".join(f"{label:g}" for label in labels)
-        raise InputError(f"No voxel has the value {inside:g}. Use one of: {listed}.")
-    return array == value
+def _slabs(read: Reader, shape: Sequence[int], axis: int, part: int, parts: int) -> Iterator[Array]:
+    """One of some equal parts of an image, a little at a time."""
+    layers = range(shape[axis] * part // parts, shape[axis] * (part + 1) // parts)
+    step = max(2**22 * shape[axis] // math.prod(shape), 1)
+    for start in range(0, len(layers), step):
+        yield _layers(read, shape, axis, layers[start : start + step])
+
+
+def _layers(read: Reader, shape: Sequence[int], axis: int, layers: range) -> Array:
+    count, window, runs = shape[axis], [slice(0, length) for length in shape], []
+    for offset in range(layers.start // count * count, layers.stop, count) or [layers.start]:
+        window[axis] = slice(max(layers.start - offset, 0), min(layers.stop - offset, count))
+        runs.append(read(tuple(window)))
+    return runs[0] if len(runs) == 1 else np.concatenate(runs, axis)
+
+
+def _padded(array: Array, mirrors: Array, wraps: Array, outside: Any) -> Array:
+    for axis in range(array.ndim):
+        widths = np.zeros((array.ndim, 2), dtype=int)
+        widths[axis] = PADDING
+        array = np.pad(array, widths, mode="wrap" if wraps[axis] else "symmetric")
+        for side, pad in enumerate((slice(PADDING), slice(-PADDING, None))):
+            if not (mirrors[side, axis] or wraps[axis]):
+                np.moveaxis(array, axis, 0)[pad] = outside
+    return array
+
+
+def _beside_boundary(inside: Array) -> Array:
+    return ndimage.maximum_filter(inside, 3) != ndimage.minimum_filter(inside, 3)

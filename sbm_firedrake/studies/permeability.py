@@ -1,119 +1,43 @@
-"""The permeability of a sample."""
+"""The permeability of a sample, by either method."""
 
-import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
-import firedrake
-import numpy as np
-import ufl
-
-from ..conditions import NormalFlow, NoSlip, Slip
-from ..domain.paths import has_path
-from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, one_of
-from ..geometry.shape import Array
-from ..problems.base import check_domain
-from ..problems.stokes import StokesProblem
-from ..results.flow import Load
-from ..results.functionals import corrected_work
-from ..results.solution import StokesSolution
+from ..pores.space import PoreSpace
+from ..results.permeability import Permeability
 from ..solvers.settings import UserOptions
-
-
-@dataclass(frozen=True)
-class Permeability:
-    """Darcy's law for the sample: superficial velocity = −tensor · ∇p / μ.
-
-    Attributes
-    ----------
-    tensor, error
-        The permeability, in the mesh's length squared, and an estimate of each entry's absolute
-        error. Entries that were not asked for are NaN.
-    porosity
-        The fluid's share of the volume, sealed pockets included.
-    blocked
-        For each axis along which the permeability is zero, the reason.
-    solutions
-        For each other axis, the flow that a unit force along it drives, at unit viscosity.
-    """
-
-    tensor: Array
-    error: Array
-    porosity: float
-    blocked: dict[int, str]
-    solutions: dict[int, StokesSolution] = field(repr=False)
+from .pore_permeability import pore_permeability
 
 
 def permeability(
-    domain: SurrogateDomain,
+    domain: Any,
     *,
     axis: int | None = None,
-    element: str = "Q2/Q1",
+    sides: str | None = None,
+    element: str | None = None,
     solver: str | None = None,
     options: UserOptions = None,
     progress: Callable[[str], None] = lambda message: None,
 ) -> Permeability:
-    """The permeability of a periodic cell, whose walls, if it has any, are no-slip.
+    """The permeability tensor of a periodic `PoreSpace` or `SurrogateDomain`.
 
-    With `axis`, only that diagonal entry is found, and the mesh need not be periodic. Fluid then
-    enters and leaves at right angles to the two ends, and slides along the sealed sides.
-    `progress` is called with a line of text at each stage.
+    With `axis`, only that diagonal entry is found, and the sample need not be periodic. Fluid then
+    enters and leaves at right angles to the two ends. The other sides that are not periodic are
+    sealed. With ``sides="slip"`` the fluid slides along them, and with "wall" it sticks. The
+    default is "slip" with `axis`, and "wall" without.
+
+    `element` is Q2/Q1 for a domain, unless given, and Q1/Q1 for a pore space. `progress` is called
+    with a line of text at each stage.
     """
-    check_domain(domain)
-    dimension, periodic = domain.dimension, domain.region.periodic
-    axes = list(range(dimension)) if axis is None else [one_of(axis, range(dimension), "axis")]
-    if axis is None and not periodic.any():
-        raise InputError(
-            "The whole tensor needs a periodic mesh, such as PeriodicRectangleMesh. For a sample "
-            "that is not periodic, give axis=."
-        )
-    if not domain.has_surrogate_boundary and (axis is not None or not domain.wetted_walls):
-        raise InputError(
-            "The cell holds no solid, so its permeability is infinite. Check the shape's position "
-            "and units, and whether it should be solid= or fluid=."
-        )
-    blocked = {i: why for i in axes if (why := _why_blocked(domain, i, axis is None))}
-    bcs = dict.fromkeys(domain.walls, NoSlip()) if axis is None else _permeameter(domain, axis)
-    problem = StokesProblem(domain, element=element, bcs=bcs)
+    default = "wall" if axis is None else "slip"
+    sides = one_of(default if sides is None else sides, ("slip", "wall"), "kind of sides")
+    if not isinstance(domain, PoreSpace):
+        # A pore space does without Firedrake, which takes a second to import.
+        from .domain_permeability import domain_permeability
 
-    tensor = np.full((dimension, dimension), np.nan)
-    tensor[np.ix_(axes, axes)] = 0
-    error, solutions = tensor.copy(), {}
-    volume = firedrake.assemble(1 * firedrake.dx(domain=domain.background))
-    if open_axes := [i for i in axes if i not in blocked]:
-        progress(f"Assembling {problem.space.dim():,} unknowns")
-        solve = problem.prepare(solver, options, "scaled")
-        forces = {i: firedrake.Constant(np.eye(dimension)[i]) for i in open_axes}
-        flows = {}
-        for i in open_axes:
-            flows[i] = solve(Load(forces[i], None, {}, {}))
-            progress(f"Flow along {'xyz'[i]}: {flows[i].iterations} iterations")
-        solutions = {i: StokesSolution(flow, solve) for i, flow in flows.items()}
-        for i, j in itertools.combinations_with_replacement(open_axes, 2):
-            plain = flows[j].model.gap.over_fluid(ufl.dot(forces[i], flows[j].velocity))
-            value, bound = corrected_work(flows[i], flows[j], plain)
-            tensor[i, j] = tensor[j, i] = value / volume
-            error[i, j] = error[j, i] = bound / volume
-    return Permeability(tensor, error, float(domain.volume / volume), blocked, solutions)
-
-
-def _why_blocked(domain: SurrogateDomain, axis: int, whole_tensor: bool) -> str | None:
-    if whole_tensor and not domain.region.periodic[axis]:
-        return f"The mesh is not periodic along {'xyz'[axis]}, so its walls stop the flow."
-    if not has_path(domain, axis):
-        return (
-            f"No path of fluid cells crosses the sample along {'xyz'[axis]}. Passages narrower "
-            f"than about two cells ({2 * domain.longest_edge:.3g}) count as closed."
-        )
-    return None
-
-
-def _permeameter(domain: SurrogateDomain, axis: int) -> dict[Any, Any]:
-    """Mirror conditions on all sides, so a sample with those symmetries acts as a periodic one."""
-    bcs: dict[Any, Any] = {}
-    for marker, normal in domain.wall_normals.items():
-        is_end = normal is not None and abs(normal[axis]) > 1 - 1e-9
-        bcs[marker] = NormalFlow() if is_end else Slip()
-    return bcs
+        element = "Q2/Q1" if element is None else element
+        return domain_permeability(domain, axis, sides, element, solver, options, progress)
+    if element not in (None, "Q1/Q1"):
+        raise InputError(f"A PoreSpace has Q1/Q1 cells. For {element}, make a SurrogateDomain.")
+    return pore_permeability(domain, axis, sides, solver, options, progress)

@@ -1,0 +1,53 @@
+"""The memory that a grid needs, and the finest grid that fits."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+#: The share of the available memory that a grid may take, if the user did not choose it.
+SHARE = 0.85
+#: The fewest fluid cells for each face of a wall, below which too many throats close. Berea
+#: sandstone has this at 0.6 cells a voxel, where its permeability is a few per cent low.
+NARROWEST = 0.7
+
+#: Bytes at the peak, fitted to runs: for each node in 2D and 3D, each cell of the box, each voxel
+#: of an image, and for compiling the kernels and for scratch space on each rank.
+NODE, BOX_CELL, VOXEL, RANK = {2: 850, 3: 1080}, 4, 7, 200e6
+
+TOO_LARGE = "A coarser one would close the pores. Take a part with --crop, or use more nodes."
+
+
+class Budget(NamedTuple):
+    """For a sample that has `fluid` cells and `faces` of walls on a grid of `counts`."""
+
+    counts: tuple[int, ...]
+    fluid: float
+    faces: float
+    voxels: int
+    ranks: int
+
+    def nodes(self, counts: tuple[int, ...]) -> float:
+        dimension, gain = len(counts), math.prod(counts) / math.prod(self.counts)
+        on_sides = np.prod(1 + 1 / np.array(counts))
+        return (self.fluid * gain + self.faces / 2 * gain ** (1 - 1 / dimension)) * on_sides
+
+    def bytes(self, counts: tuple[int, ...]) -> float:
+        fixed = VOXEL * self.voxels + RANK * self.ranks
+        return fixed + BOX_CELL * math.prod(counts) + NODE[len(counts)] * self.nodes(counts)
+
+    def scaled(self, factor: float) -> tuple[int, ...]:
+        return tuple(max(round(count * factor), 1) for count in self.counts)
+
+    @property
+    def coarsest(self) -> float:
+        """The least factor that keeps most throats open."""
+        return NARROWEST * self.faces / max(self.fluid, 1)
+
+    def finest(self, wanted: float, available: float) -> float:
+        """The largest factor, up to that wanted, which fits. Or the least that is of use."""
+        least = min(max(self.coarsest, 16 / max(self.counts)), wanted)
+        factor, step = wanted, max(1 / max(self.counts), wanted / 2000)
+        while factor > least and self.bytes(self.scaled(factor)) > SHARE * available:
+            factor = max(factor - step, least)
+        return factor

@@ -1,0 +1,17 @@
+"""The error for a solve that did not converge."""
+
+from ..petsc import PETSc
+
+
+def unconverged(ksp: PETSc.KSP, steps: int, error: float | None = None) -> Exception:
+    """`error` is what the solve leaves in the result, relative to it."""
+    # Importing Firedrake takes a second, which only a failure need spend.
+    from firedrake import ConvergenceError
+    from firedrake.solving_utils import KSPReasons
+
+    left = "" if error is None else f", with a relative error of about {error:.1e} in the result"
+    return ConvergenceError(
+        f"The linear solve did not converge. It stopped after {steps} iterations "
+        f"({KSPReasons[ksp.reason]}){left}. Check that your options suit the system, lower "
+        "-ksp_rtol, or raise -ksp_max_it or -ksp_gmres_restart."
+    )
