@@ -98,6 +98,25 @@ except MemoryError:
     assert (result.stdout, result.stderr) == ("refused\n", "")
 
 
+def test_mumps_running_out_of_memory_is_a_memory_error():
+    script = """
+import resource
+from sbm_firedrake.solvers import memory
+from sbm_firedrake.solvers.settings import PETSc, Settings
+resource.setrlimit(resource.RLIMIT_AS, (2**32, 2**32))
+# The last option asks for a million times the usual workspace.
+options = "-pc_type lu -mat_mumps_icntl_14 100000000"
+settings, ksp = Settings({}, options), PETSc.KSP().create()
+ksp.setOperators(PETSc.Mat().createAIJ(9999, csr=(range(10000), range(9999), [1] * 9999)))
+ksp.setOptionsPrefix(settings.prefix)
+with settings.inserted():
+    ksp.setFromOptions()
+    ksp.setUp()
+    memory.check_factors(ksp.pc)
+"""
+    assert "MemoryError: MUMPS could not allocate" in run_python(script).stderr
+
+
 def test_an_error_on_one_rank_ends_the_run_with_its_message():
     script = """
 from sbm_firedrake import errors
@@ -199,10 +218,10 @@ def command(tmp_path):
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_json_stays_pure_whatever_petsc_prints(command, tmp_path, ranks):
     (tmp_path / "options.txt").write_text("-ksp_converged_reason\n-mistyped_there 1\n")
-    petsc = "-log_view -options_left -mistyped_here -options_file options.txt"
+    petsc = "-log_view -options_left -log_veiw -options_file options.txt"
     result = command(f"--element Q2/Q1 --json {petsc}", ranks=ranks)
     (warning,) = json.loads(result.stdout)["warnings"]
-    assert "Nothing used these options: -mistyped_here -mistyped_there." in warning
+    assert "Nothing used these options: -log_veiw -mistyped_there." in warning
     assert result.returncode == 0 and "CONVERGED" in result.stderr and "KSPSolve" in result.stderr
 
 

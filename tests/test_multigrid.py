@@ -1,3 +1,5 @@
+import gc
+
 import firedrake as fd
 import numpy as np
 import paper
@@ -147,3 +149,20 @@ def test_the_active_cells_are_balanced():
     domain = sbm.SurrogateDomain(square(40), fluid=sbm.Ball((0.2, 0.2), 0.35))
     counts = domain.mesh.comm.allgather(domain.mesh.cell_set.size)
     assert max(counts) <= 1.1 * np.mean(counts)
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_a_solve_works_after_an_interrupted_one(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    problem = paper.problem(paper.domain(1, 3))
+    solve, load = problem.prepare("multigrid", None, "scaled"), problem.load(freeze=True)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(sbm.MultigridPC, "apply", interrupt)
+        solve(load)
+    again = solve(load)
+    del solve
+    gc.collect()
+    assert distance(again, problem.solve("direct")) < 1e-5

@@ -6,16 +6,10 @@ import sys
 
 from ..errors import warn
 
-#: The beginnings of the options that PETSc reads only as the process ends.
-_READ_AT_EXIT = (
-    "citations",
-    "get_total_flops",
-    "log_",
-    "malloc_",
-    "memory_view",
-    "mpidump",
-    "objects_dump",
-    "options_",
+#: The options that PETSc acts on before it keeps count, or only as the process ends.
+_UNCOUNTED = re.compile(
+    "help|citations|get_total_flops|mpidump|objects_dump|memory_view|log_view(_.*)?"
+    "|malloc_(dump|view)|options_(left|view|monitor|file|file_yaml)|prefix_(push|pop)"
 )
 
 
@@ -32,7 +26,7 @@ def report_unused() -> None:
     unused = [
         key
         for key in sorted(keys | _keys(sys.argv[1:]))
-        if not key.startswith(_READ_AT_EXIT) and key != "help" and not database.used(key)
+        if not _UNCOUNTED.fullmatch(key) and not database.used(key)
     ]
     for key in unused:
         database.hasName(key)  # so that PETSc does not report it again

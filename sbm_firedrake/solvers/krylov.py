@@ -10,6 +10,7 @@ from firedrake.petsc import PETSc
 from firedrake.solving_utils import KSPReasons
 
 from ..errors import InputError
+from .memory import check_factors
 from .settings import Settings
 
 #: Makes the context from which Firedrake's own preconditioners take the forms.
@@ -30,6 +31,13 @@ class KrylovSolver:
     ) -> None:
         self._settings, self._space = settings, space
         self._context = form_context(settings.prefix) if settings.has_foreign_python else None
+        self._matrices = matrix, preconditioner, schur
+        self._make_ksp()
+
+    def _make_ksp(self) -> None:
+        settings, space = self._settings, self._space
+        matrix, preconditioner, schur = self._matrices
+        self._was_stopped = False
         self.ksp = PETSc.KSP().create(comm=matrix.comm)
         self.ksp.setOptionsPrefix(settings.prefix)
         self.ksp.setOperators(matrix, preconditioner)
@@ -62,11 +70,16 @@ class KrylovSolver:
                 "The boundary data or the force is NaN or infinite somewhere. Give data that is "
                 "finite in the fluid and on its boundary."
             )
+        if self._was_stopped:  # an exception in a solve leaves the KSP's vectors locked
+            self._make_ksp()
+        self._was_stopped = True
         matrix, _ = self.ksp.getOperators()
         start, residual = solution.duplicate(), load.copy()
         start.zeroEntries()
         with self._configured():
             self.ksp.setUp()
+            self.ksp.setUpOnBlocks()
+            check_factors(self.ksp.pc)
             if self._settings.stopping_rule == "scaled" and self._is_iterative():
                 self.ksp.getPC().apply(load, start)
                 _residual(matrix, start, load, residual)
@@ -80,6 +93,7 @@ class KrylovSolver:
             else:
                 self.ksp.setTolerances(rtol=self._rtol)
             self.ksp.solve(residual, solution)
+        self._was_stopped = False
         self._settings.report_unread()
         solution.axpy(1, start)
 

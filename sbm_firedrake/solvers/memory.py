@@ -14,6 +14,8 @@ from ..errors import InputError, positive_number
 
 #: Below this an estimate of multigrid's needs is too rough to refuse a solve for.
 SMALL = 64 * 2**20
+#: MUMPS's codes for an allocation that failed.
+_MUMPS_OUT_OF_MEMORY = (-5, -7, -13)
 #: Where Linux describes the machine and this process.
 PROC = Path("/proc")
 #: By a control group's file system: the file of its limit, that of its use, and the entries of
@@ -94,6 +96,16 @@ def check_memory(needed: float, available: float, task: str, advice: str) -> Non
             f"GiB is available. {advice} To try anyway, set the environment variable "
             "SBM_MEMORY_GIB to a larger number."
         )
+
+
+def check_factors(pc: Any) -> None:
+    """Raise MemoryError if MUMPS ran out in this PC's set-up. PETSc would only give NaN."""
+    if pc.getType() == "fieldsplit":
+        for ksp in pc.getFieldSplitSubKSP():
+            check_factors(ksp.pc)
+    elif pc.getFailedReason() and pc.getFactorSolverType() == "mumps":
+        if pc.getFactorMatrix().getMumpsInfog(1) in _MUMPS_OUT_OF_MEMORY:
+            raise MemoryError("MUMPS could not allocate the memory for a factorisation.")
 
 
 def _machine_room() -> int:

@@ -1,5 +1,6 @@
 """A preset with the user's options, and those of the command line, laid over it."""
 
+import gc
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -49,7 +50,7 @@ class Settings:
         """
         with self._manager.inserted_options():
             try:
-                with plain_errors(comm):
+                with plain_errors(comm), self._sparing_broken_solvers():
                     yield
             except PETSc.Error as error:
                 # 62, 63, 86: a wrong argument, one out of range, an unknown type. 56, 92: what
@@ -62,6 +63,19 @@ class Settings:
                 ) from error
             database = PETSc.Options()
             self._unread = {key for key in self._unread if not database.used(self.prefix + key)}
+
+    @contextmanager
+    def _sparing_broken_solvers(self) -> Iterator[None]:
+        """A preconditioner that stops midway leaves a scatter open, and PETSc raises an error if
+        it is then destroyed. So its KSP is kept for good."""
+        try:
+            yield
+        except PETSc.Error as error:
+            if "PCApply" in str(error):
+                for ksp in gc.get_objects():
+                    if type(ksp) is PETSc.KSP and ksp and ksp.getOptionsPrefix() == self.prefix:
+                        ksp.incRef()
+            raise
 
     def report_unread(self) -> None:
         """Warn, once, of the user's options that nothing has read."""

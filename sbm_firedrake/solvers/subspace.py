@@ -13,6 +13,7 @@ from ..domain import cells
 from ..errors import InputError
 from ..geometry.shape import Array
 from ..workarounds import repeat_for_components
+from .memory import check_factors
 from .presets import Options, with_mumps
 
 
@@ -82,6 +83,7 @@ def configured_ksp(
         ksp.setFromOptions()
         ksp.setUp()
         ksp.setUpOnBlocks()
+    check_factors(ksp.pc)
     return ksp
 
 
