@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 
 from ..errors import InputError
 from . import presets
-from .subspace import configured_ksp
+from .inner import configured_ksp
 
 
 class DarcySchurPC(firedrake.PCBase):

@@ -3,6 +3,7 @@
 from petsctools import OptionsManager
 
 from ..petsc import PETSc
+from .memory import check_factors
 from .presets import Options, with_mumps
 
 
@@ -19,4 +20,5 @@ def configured_ksp(
         ksp.setFromOptions()
         ksp.setUp()
         ksp.setUpOnBlocks()
+    check_factors(ksp.pc)
     return ksp

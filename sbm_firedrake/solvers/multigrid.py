@@ -10,12 +10,12 @@ from firedrake.petsc import PETSc
 from ..domain import cells
 from ..workarounds import repeat_for_components
 from . import presets
+from .inner import configured_ksp
 from .subspace import (
     ComponentSolver,
     Operator,
     Subspace,
     boundary_cells,
-    configured_ksp,
     transfer_to,
 )
 

@@ -6,15 +6,14 @@ import numpy as np
 from firedrake import dmhooks
 from firedrake.cython.dmcommon import FACE_SETS_LABEL
 from firedrake.petsc import PETSc
-from petsctools import OptionsManager
 from scipy.sparse import csr_array, eye_array, kron
 
 from ..domain import cells
 from ..errors import InputError
 from ..geometry.shape import Array
 from ..workarounds import repeat_for_components
-from .memory import check_factors
-from .presets import Options, with_mumps
+from .inner import configured_ksp
+from .presets import Options
 
 
 class Operator(NamedTuple):
@@ -68,23 +67,6 @@ def boundary_cells(mesh: Any) -> Array:
     if marker is None:
         raise InputError("This preconditioner works on the mesh of a SurrogateDomain, domain.mesh.")
     return cells.touching(mesh, cells.labelled(mesh, FACE_SETS_LABEL, marker))
-
-
-def configured_ksp(
-    matrix: PETSc.Mat, prefix: str, defaults: Options, preconditioner: PETSc.Mat | None = None
-) -> PETSc.KSP:
-    """A KSP that is set up, with the user's options under `prefix` laid over `defaults`."""
-    ksp = PETSc.KSP().create(comm=matrix.comm)
-    ksp.setOperators(matrix, preconditioner or matrix)
-    ksp.setOptionsPrefix(prefix)
-    ksp.incrementTabLevel(2)
-    options = OptionsManager({"ksp_type": "preonly", **defaults}, prefix).parameters
-    with OptionsManager(with_mumps(options), prefix).inserted_options():
-        ksp.setFromOptions()
-        ksp.setUp()
-        ksp.setUpOnBlocks()
-    check_factors(ksp.pc)
-    return ksp
 
 
 class ComponentSolver:
