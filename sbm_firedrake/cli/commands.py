@@ -11,14 +11,7 @@ import numpy as np
 
 import sbm_firedrake as sbm
 
-from ..errors import (
-    InputError,
-    ResolutionWarning,
-    on_all_ranks,
-    optional_module,
-    warn,
-    whole_number,
-)
+from ..errors import InputError, on_all_ranks, optional_module, warn
 from ..output import FIELD_SUFFIXES, PICTURE_SUFFIXES, check_output, staged, write_each
 from . import petsc_options, reports
 
@@ -111,56 +104,60 @@ def _drag(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
 
 
 def _permeability(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
+    from ..petsc import PETSc
+
     image = sbm.Image.from_file(
         arguments.file,
+        arguments.voxel_size or "file",
         inside=arguments.solid,
-        **_given(arguments, "voxel_size", "threshold", "max_voxels"),
+        outside=arguments.pore,
+        comm=PETSc.COMM_WORLD.tompi4py(),
+        **_given(arguments, "threshold", "max_voxels", "shape", "dtype", "crop"),
     )
-    voxels, lengths = image.voxels, image.extent()[1]
-    axis = "xyz012".index(arguments.axis or "x") % 3
-    if axis >= voxels.ndim:
-        raise InputError(f"{arguments.file}: it is a 2D image, so --axis must be x or y.")
-    if voxels.all() or not voxels.any():
-        raise InputError(
-            f"{arguments.file}: it holds no {'fluid' if voxels.any() else 'solid'}. "
-            "Check --solid and --threshold."
-        )
-    default = min(max(voxels.shape), 256 if voxels.ndim == 2 else 32)
-    cells = whole_number(arguments.cells or max(default, 4), "number of cells", least=4)
-    counts = [max(round(cells * length / lengths.max()), 4) for length in lengths]
+    axes = _axes(arguments, len(image.shape))
+    if arguments.periodic and arguments.sides:
+        raise InputError("A periodic image has no sides. Leave out --sides or --periodic.")
 
-    from ..studies import grids
+    from ..pores.writing import check_format
+    from ..studies.scan import study_scan
 
-    grids.check_unknowns(counts, arguments.max_unknowns or grids.MAX_UNKNOWNS, 1 - voxels.mean())
-    size = (lengths / counts).max()
-    console.progress(f"Building the domain, on {reports.times(counts)} cells of size {size:.3g}")
-    domain = sbm.SurrogateDomain(grids.box(lengths, counts, arguments.periodic), solid=image)
-    console.progress(str(domain))
-    result = sbm.permeability(
-        domain,
-        axis=None if arguments.periodic else axis,
-        options={"ksp_rtol": 1e-6},
-        progress=console.progress,
-    )
-    if 1 - voxels.mean() > 1.1 * result.porosity:
-        warn(
-            f"The grid holds only {result.porosity / (1 - voxels.mean()):.0%} of the pore space, "
-            "and the error estimate knows nothing of the rest. Use more --cells.",
-            ResolutionWarning,
-        )
-    results = {
-        "units": "m^2" if arguments.voxel_size else "voxel^2",
-        "voxels": voxels.shape,
-        "cells": counts,
-        "axis": "xyz"[axis],
-        "periodic": arguments.periodic,
-        # The voxels also count the pores that are too small for the grid.
-        "porosity": 1 - voxels.mean(),
-        "resolved_porosity": result.porosity,
-        "permeability": result.tensor[axis, axis],
-        "permeability_error": result.error[axis, axis],
-        "blocked": {"xyz"[i]: why for i, why in result.blocked.items()},
+    if arguments.output and arguments.element == "Q1/Q1":
+        check_format(arguments.output, image.shape)
+    names = "periodic", "sides", "cells", "element", "tortuosity", "max_unknowns"
+    scan = study_scan(image, axes, progress=console.progress, **_given(arguments, *names))
+    unwanted = () if arguments.tortuosity else ("formation_factor", "tortuosity")
+    along = {
+        "xyz"[axis]: {key: value for key, value in found._asdict().items() if key not in unwanted}
+        for axis, found in scan.along.items()
     }
-    if arguments.periodic:
-        results |= {"tensor": result.tensor, "tensor_error": result.error}
-    return results, result.solutions.get(axis)
+    results = {
+        "units": "m^2" if image.stated_size.has_unit else "voxel^2",
+        "voxels": image.shape,
+        "voxel_size": image.voxel_size,
+        "voxel_size_source": image.stated_size.origin,
+        "solid": image.segmentation.description,
+        "element": arguments.element,
+        "cells": scan.cells,
+        "axis": "xyz"[axes[0]],
+        "periodic": arguments.periodic,
+        "sides": None if arguments.periodic else arguments.sides or "slip",
+        "porosity": scan.porosity,
+        "resolved_porosity": scan.resolved_porosity,
+        **along["xyz"[axes[0]]],
+        "blocked": {"xyz"[i]: why for i, why in scan.blocked.items()},
+    }
+    if len(along) > 1:
+        results["permeabilities"] = [found["permeability"] for found in along.values()]
+    if len(axes) > 1:
+        results["by_axis"] = along
+    if scan.whole is not None:
+        results |= {"tensor": scan.whole.tensor, "tensor_error": scan.whole.error}
+    return results, scan.flow
+
+
+def _axes(arguments: Namespace, dimension: int) -> list[int]:
+    if arguments.axis == "all":
+        return list(range(dimension))
+    if (axis := "xyz012".index(arguments.axis or "x") % 3) >= dimension:
+        raise InputError(f"{arguments.file}: it is a 2D image, so --axis must be x or y.")
+    return [axis]

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy import ndimage
 
-from ..errors import InputError, on_all_ranks, positive_number, warn
-from ..files import MAX_VOXELS, Volume, check_size, naming_the_file, open_volume
+from ..errors import InputError, on_all_ranks, positive_number
+from ..files import MAX_VOXELS, Volume, naming_the_file, open_volume
+from . import scans
 from .isosurface import PADDING, Isosurface
 from .recovery import REACH, recovered
 from .segmentation import census, segmentation
@@ -55,6 +56,7 @@ class Image(Shape):
         if len(sizes) not in (1, self.dimension):
             raise InputError(f"Give one voxel size, or {self.dimension}, not {len(sizes)}.")
         self.voxel_size = np.resize(sizes, self.dimension)
+        self.stated_size = scans.VoxelSize(voxel_size, True, "as given")
         #: Where a crop starts in its file, in voxels.
         self.corner = np.zeros(self.dimension, dtype=int)
         #: The axis across which layers are quickest to read.
@@ -97,21 +99,13 @@ class Image(Shape):
         with naming_the_file(path):
             with on_all_ranks(comm) if comm else nullcontext():
                 volume = open_volume(path, shape=shape, dtype=dtype, max_voxels=max_voxels)
-            is_tiff = os.fspath(path).lower().endswith((".tif", ".tiff"))
-            if voxel_size is None and is_tiff:
-                voxel_size = 1.0
-                if volume.spacing and np.ptp(volume.spacing) > 1e-3 * min(volume.spacing):
-                    warn(
-                        f"{path}: its voxels are not cubes, by {volume.size_source}, but are taken "
-                        'as such. Give voxel_size="file", or the sizes.'
-                    )
-            elif voxel_size is None or isinstance(voxel_size, str) and voxel_size == "file":
-                voxel_size = stated_size(volume)
-            volume, corner = cropped(volume, crop, max_voxels)
+            size = scans.voxel_size(volume, voxel_size)
+            volume, corner = scans.cropped(volume, crop, max_voxels)
             choices: dict[str, Any] = {"threshold": threshold, "inside": inside, "name": name}
+            # A subclass need not know these two.
             choices |= {k: v for k, v in (("outside", outside), ("comm", comm)) if v is not None}
-            image = cls(volume, voxel_size, **choices)
-        image.corner = corner
+            image = cls(volume, size.sides, **choices)
+        image.corner, image.stated_size = corner, size
         return image
 
     @cached_property
@@ -179,29 +173,6 @@ class Image(Shape):
         else:
             field = recovered(_padded(self.voxels, mirrors, wraps, False), [False] * len(wraps))
         return Isosurface(field, self.voxel_size, mirrors, wraps, self.name)
-
-
-def stated_size(volume: Volume) -> tuple[float, ...]:
-    """The voxel's sides in metres, or with no believable unit, in units of the shortest."""
-    spacing = volume.spacing or (1.0,)
-    return volume.voxel_size or tuple(side / min(spacing) for side in spacing)
-
-
-def cropped(volume: Volume, crop: Sequence[slice] | None, limit: int) -> tuple[Volume, Array]:
-    """The part, if it has no more voxels than the limit, and where it starts."""
-    corner = np.zeros(len(volume.shape), dtype=int)
-    if crop is not None:
-        whole = " x ".join(map(str, volume.shape))
-        try:
-            if not isinstance(crop, Sequence) or not all(isinstance(s, slice) for s in crop):
-                raise InputError("Give a slice for each axis, as in np.s_[0:64, 0:64].")
-            if 0 in (volume := volume.cropped(tuple(crop))).shape:
-                raise InputError("It is empty. Give ranges that hold some voxels.")
-        except InputError as error:
-            raise InputError(f"The crop (--crop) does not fit {whole} voxels. {error}") from error
-        corner[:] = [part.start or 0 for part in crop]
-    check_size(math.prod(volume.shape), limit, "voxels")
-    return volume, corner
 
 
 def _slabs(read: Reader, shape: Sequence[int], axis: int, part: int, parts: int) -> Iterator[Array]:

@@ -9,7 +9,7 @@ from .shape import Array
 
 #: The width of the blur, and where it is cut off, in voxels.
 BLUR, RADIUS = 1.0, 3
-ROUNDS = 3
+ROUNDS = 2
 #: How many voxels away a voxel still has an effect.
 REACH = RADIUS + ROUNDS * (RADIUS + 1)
 #: The least size of the field at a voxel's centre.

@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..solvers.memory import available_bytes, check_memory, factor_bytes
+from .grid import Grid
+
 #: The share of the available memory that a grid may take, if the user did not choose it.
 SHARE = 0.85
 #: The fewest fluid cells for each face of a wall, below which too many throats close. Berea
@@ -51,3 +54,16 @@ class Budget(NamedTuple):
         while factor > least and self.bytes(self.scaled(factor)) > SHARE * available:
             factor = max(factor - step, least)
         return factor
+
+
+def check_entries(nodes: int, grid: Grid, factorised: str | None) -> None:
+    """Refuse to assemble the whole system, and perhaps to factorise it, unless that fits."""
+    dimension, unknowns = grid.dimension, (grid.dimension + 1) * nodes
+    needed = NODE[dimension] * nodes + 24 * unknowns * (dimension + 1) * 3**dimension
+    if factorised:
+        # Pores cut far fewer nodes than a full grid of Q2 cells does.
+        needed += factor_bytes(unknowns, dimension, max(grid.counts), factorised == "whole") / 4
+    task = f"A preconditioner that assembles all {unknowns:,} unknowns"
+    check_memory(
+        needed, available_bytes(grid.comm), task, "Use the default solver, or fewer cells."
+    )

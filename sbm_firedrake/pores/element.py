@@ -41,7 +41,9 @@ class Element(NamedTuple):
     def edge_coupling(self) -> Array:
         """(i, e, f): `coupling`, between the edges along axis i, by their upper ends."""
         tops = self.face_corners[1::2]
-        return np.array([part[np.ix_(top, top)] for part, top in zip(self.coupling, tops, strict=True)])
+        return np.array(
+            [part[np.ix_(top, top)] for part, top in zip(self.coupling, tops, strict=True)]
+        )
 
     @property
     def face_tables(self) -> tuple[Array, Array, Array, Array, Array]:

@@ -18,6 +18,13 @@ FacetArrays = tuple[Array, Array, Array]
 FaceTables = tuple[Array, Array, Array, Array, Array]
 
 
+def read_only(array: Array) -> Array:
+    """PETSc lends its inputs so, and Numba would compile each loop once for each kind."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
 @compiled
 def add_no_slip(
     blocks: Array,

@@ -15,6 +15,7 @@ from ..petsc import PETSc
 from . import sweeps
 from .ghosts import Ghosts
 from .grid import Grid
+from .kernels import read_only
 
 #: A level with no more nodes than this is solved exactly.
 COARSEST = 150
@@ -53,7 +54,7 @@ class Level:
     def multiply(self, x: Array, out: Array) -> None:
         """Overwrite `out` with the product. As for `cycle`, the vectors may be flat."""
         x, out = x.reshape(-1, len(self._axes)), out.reshape(-1, len(self._axes))
-        sweeps.multiply(*self._lower, self._diagonal, x, out, self._axes)
+        sweeps.multiply(*self._lower, self._diagonal, read_only(x), out, self._axes)
         out[self._at_cut] += self._remote @ self._ghosts.read(x)
         out.ravel()[self.held] = 0
 
@@ -74,7 +75,7 @@ class Level:
 
     def _forward(self, load: Array, x: Array, residual: Array) -> None:
         matrix = *self._lower, self._diagonal, self._inverse
-        sweeps.forward(*matrix, self._fixed, load, x, residual, self._axes)
+        sweeps.forward(*matrix, self._fixed, read_only(load), x, residual, self._axes)
         residual[self._at_cut] -= self._remote @ self._ghosts.read(x)
 
     def _backward(self, load: Array, x: Array) -> None:
@@ -86,7 +87,9 @@ class Level:
         starts, columns, values = matrix.getValuesCSR()
         first = matrix.getOwnershipRange()[0]
         self._lower, self._diagonal, remote = sweeps.split(starts, columns, values, first)
-        self._at_cut, rows = np.unique(starts.searchsorted(remote, "right") - 1, return_inverse=True)
+        self._at_cut, rows = np.unique(
+            starts.searchsorted(remote, "right") - 1, return_inverse=True
+        )
         numbers, places = np.unique(columns[remote], return_inverse=True)
         shape = len(self._at_cut), len(numbers)
         self._remote = csr_array((values[remote], (rows, places)), shape=shape)
@@ -144,7 +147,10 @@ class _Transfer:
         points, places = np.unique(parents[is_remote], return_inverse=True)
         parents -= start
         parents[is_remote] = stop - start + places
-        lattice, numbers = Ghosts(grid.comm, stop - start, points), np.zeros(stop - start + len(points))
+        lattice, numbers = (
+            Ghosts(grid.comm, stop - start, points),
+            np.zeros(stop - start + len(points)),
+        )
         numbers[parents] = 1
         mine, theirs = np.split(numbers, [stop - start])
         lattice.add(theirs, mine)

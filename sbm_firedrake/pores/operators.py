@@ -39,8 +39,8 @@ class Operators:
         outer = cells.nodes[last:] - np.uint32(self._start)
         self._outer = _Part(outer, weights[last:], cells.facets.of(slice(last, len(cells))))
 
-    def gradient(self, p: Array, out: Array) -> None:
-        """∫ ∇p·v, with the gap."""
+    def add_gradient(self, p: Array, out: Array) -> None:
+        """Add ∫ ∇p·v, with the gap."""
 
         def add(part: _Part, p: Array, out: Array) -> None:
             kernels.gradient(part.nodes, p, out, self._edges, self._axes, self._corners)
@@ -48,8 +48,8 @@ class Operators:
 
         self._product(add, p, out)
 
-    def divergence(self, u: Array, out: Array) -> None:
-        """∫ u·∇q, with the gap."""
+    def add_divergence(self, u: Array, out: Array) -> None:
+        """Add ∫ u·∇q, with the gap."""
 
         def add(part: _Part, u: Array, out: Array) -> None:
             kernels.divergence(part.nodes, u, out, self._edges, self._axes, self._corners)
@@ -58,16 +58,16 @@ class Operators:
 
         self._product(add, u, out)
 
-    def stabilisation(self, p: Array, out: Array) -> None:
-        """−∫ θ τ ∇p·∇q"""
+    def add_stabilisation(self, p: Array, out: Array) -> None:
+        """Add −∫ θ τ ∇p·∇q"""
 
         def add(part: _Part, p: Array, out: Array) -> None:
             kernels.scalar(part.nodes, part.weights, p, out, -self.element.stiffness, self._corners)
 
         self._product(add, p, out)
 
-    def force(self, axis: int, out: Array) -> None:
-        """∫ f·v, with the gap, for the unit force along an axis."""
+    def add_force(self, axis: int, out: Array) -> None:
+        """Add ∫ f·v, with the gap, for the unit force along an axis."""
         force = np.eye(len(self._axes))[axis]
         self._product(
             lambda part, p, out: self._add_gap_gradient(part, p, out, -force),
@@ -131,14 +131,18 @@ class Operators:
 
     def stokes_blocks(self, batch: slice) -> Array:
         """Each cell's part of the whole matrix: each component of u in turn, and then p."""
-        viscous, dimension, corners = self.viscous_blocks(batch), len(self._axes), len(self._corners)
+        viscous, dimension, corners = (
+            self.viscous_blocks(batch),
+            len(self._axes),
+            len(self._corners),
+        )
         blocks = np.zeros((len(viscous), dimension + 1, corners, dimension + 1, corners))
         # With nodes of its own for each cell, a product gives one column of all cells.
         nodes = np.arange(len(viscous) * corners, dtype=np.uint32).reshape(-1, corners)
         part = _Part(nodes, self.stabilisation_weights[batch], self.cells.facets.of(batch))
         for corner, p in enumerate(np.tile(np.eye(corners), len(nodes))):
             gap = np.zeros((nodes.size, dimension))
-            self._add_gap_gradient(part, p, gap, np.zeros(dimension))
+            self._add_gap_gradient(part, kernels.read_only(p), gap, np.zeros(dimension))
             column = gap.reshape(-1, corners, dimension).transpose(0, 2, 1)
             column = column + self.element.coupling[..., corner]
             blocks[:, :-1, :, -1, corner] = blocks[:, -1, corner, :-1] = column
@@ -193,11 +197,10 @@ class Operators:
         kernels.gap_gradient(part.nodes, part.facets, p, out, force, self._tables, *sizes)
 
     def _product(self, add: Callable[[_Part, Array, Array], None], x: Array, out: Array) -> None:
-        out[:] = 0
-        add(self._inner, x, out)
+        add(self._inner, kernels.read_only(x), out)
         start, count = self._start, self.owned - self._start
         near = np.concatenate([x[start:], self._ghosts.read(x)])
         result = np.zeros((len(near), *out.shape[1:]))
-        add(self._outer, near, result)
+        add(self._outer, kernels.read_only(near), result)
         out[start:] += result[:count]
         self._ghosts.add(result[count:], out)

@@ -22,14 +22,19 @@ def plot_flow(fields: Fields, path: str | os.PathLike[str] | None) -> Any:
             slab = slab.compress(middle, axis)
         return fields.whole(slab).squeeze(tuple(across)).T
 
-    speed = np.hypot.reduce([section(fields.velocity(i)) for i in range(grid.dimension)], dtype=float)
+    speed = np.hypot.reduce(
+        [section(fields.velocity(i)) for i in range(grid.dimension)], dtype=float
+    )
     fluid, pressure = section(fields.fluid()), section(fields.pressure())
     width, height = grid.lengths[shown]
     extent = np.column_stack([fields.origin, fields.origin + grid.lengths])[shown].ravel()
     layout = (2, 1) if width > 1.5 * height else (1, 2)
     size = 4.2 / max(width / layout[0] ** 1.2, height) * np.array([width, height]) + (1.3, 0.9)
     figure, panels = pyplot.subplots(*layout, figsize=size * layout[::-1], layout="constrained")
-    pictures = ("speed", np.where(fluid, speed, np.nan), "inferno"), ("pressure", pressure, "viridis")
+    pictures = (
+        ("speed", np.where(fluid, speed, np.nan), "inferno"),
+        ("pressure", pressure, "viridis"),
+    )
     for panel, (name, values, colours) in zip(panels, pictures, strict=True):
         # A few throats are far faster than the rest.
         norm = pyplot.matplotlib.colors.PowerNorm(0.5, 0) if name == "speed" else None

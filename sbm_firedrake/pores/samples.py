@@ -60,7 +60,9 @@ class ImageSample:
             # Refuse without reading it all.
             rough = Budget(image.shape, *glimpsed(grid, self._fluid(grid)), voxels, comm.size)
             counts = rough.scaled(rough.finest(1, available))
-            check_memory(rough.bytes(counts), available, f"Even a grid of {times(counts)}", TOO_LARGE)
+            check_memory(
+                rough.bytes(counts), available, f"Even a grid of {times(counts)}", TOO_LARGE
+            )
         survey = surveyed(grid, self._fluid(grid))
         self.porosity = survey.porosity
         self.voxels = self.grid = grid.balanced(survey.profile(grid.axis))

@@ -7,7 +7,9 @@ from .grid import batches
 from .operators import Operators
 
 
-def growth(operators: Operators, velocity: Array, pressure: Array, axis: int, voxel: Array) -> float:
+def growth(
+    operators: Operators, velocity: Array, pressure: Array, axis: int, voxel: Array
+) -> float:
     """The derivative of the permeability as the surface moves into the solid, per voxel.
 
     By Hadamard's formula it is the integral of |∂ₙu|² over the surface, per volume of the box.

@@ -99,7 +99,9 @@ def backward(
     last = len(axes) - 1
     for row in range(len(diagonal) - 1, -1, -1):
         r0, r1, r2 = _gathered(b[row, 0], b[row, 1], b[row, last], -diagonal[row], x, row, axes)
-        for entry in range(starts[row], starts[row + 1]):
+        first, end = np.uint64(starts[row]), np.uint64(starts[row + 1])
+        for back in range(end - first):
+            entry = end - np.uint64(1) - back
             r0, r1, r2 = _gathered(r0, r1, r2, -values[entry], x, columns[entry], axes)
         x0, x1, x2 = _step(r0, r1, r2, inverse[row], fixed[row])
         x0, x1, x2 = _gathered(x0, x1, x2, 1.0, x, row, axes)

@@ -96,12 +96,18 @@ def _write_index(
     def words(values: Array) -> str:
         return " ".join(map(str, values.ravel().tolist()))
 
-    root, add = ElementTree.Element("VTKFile", type="PImageData", version="0.1"), ElementTree.SubElement
+    root, add = (
+        ElementTree.Element("VTKFile", type="PImageData", version="0.1"),
+        ElementTree.SubElement,
+    )
     place = {"WholeExtent": words(whole), "Origin": words(origin), "Spacing": words(spacing)}
     image = add(root, "PImageData", place, GhostLevel="0")
     data = add(image, "PCellData")
     for name, values in arrays.items():
-        kind, width = "Float32" if values.dtype.kind == "f" else "UInt8", math.prod(values.shape[1:])
+        kind, width = (
+            "Float32" if values.dtype.kind == "f" else "UInt8",
+            math.prod(values.shape[1:]),
+        )
         add(data, "PDataArray", Name=name, type=kind, NumberOfComponents=str(width))
     for rank, extent in extents.items():
         add(image, "Piece", Extent=words(extent), Source=f"flow_{rank}.vti")
@@ -114,7 +120,9 @@ def _write_checkpoint(fields: Fields, path: Path) -> None:
 
     grid = fields.grid
     if grid.dimension == 2:
-        mesh = firedrake.RectangleMesh(*grid.counts, *grid.counts, quadrilateral=True, comm=grid.comm)
+        mesh = firedrake.RectangleMesh(
+            *grid.counts, *grid.counts, quadrilateral=True, comm=grid.comm
+        )
     else:
         mesh = firedrake.BoxMesh(*grid.counts, *grid.counts, hexahedral=True, comm=grid.comm)
     vectors = firedrake.VectorFunctionSpace(mesh, "DQ", 0)

@@ -128,7 +128,7 @@ def _solved(
     cells = Cells(paths.grid, paths.joined(axes), pores.sample.surface)
     operators = Operators(cells)
     say(f"Setting up {(pores.dimension + 1) * cells.total:,} unknowns")
-    stokes = StokesSolver(operators, axes[0], sides, solver, options, is_main)
+    stokes = StokesSolver(operators, axes[0], sides, solver, options)
     solved, every = {}, 1 if cells.total > 2e6 else 5
     for i in axes:
 
@@ -141,6 +141,8 @@ def _solved(
     tensor = np.diag([flow.permeability for flow in solved.values()])
     for (row, i), (column, j) in itertools.combinations(enumerate(axes), 2):
         tensor[row, column] = tensor[column, row] = stokes.coupling(solved, i, j)
+    if is_main:
+        stokes.settings.report_unread()
     stokes.destroy()
 
     subgrid, rates, flows = np.zeros(len(axes)), np.zeros(len(axes)), {}

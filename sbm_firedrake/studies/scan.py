@@ -1,0 +1,172 @@
+"""All that the command finds out about a scan, by either method."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, ResolutionWarning, warn, whole_number
+from ..geometry.image import Image
+from ..petsc import PETSc
+from ..pores.grid import times
+from ..pores.samples import ImageSample
+from ..pores.space import PoreSpace
+from ..results.permeability import Permeability, PorePermeability
+from ..solvers.memory import available_bytes, check_memory
+from .permeability import permeability
+from .pore_permeability import formation_factor
+
+Progress = Callable[[str], None]
+
+#: The bytes for each voxel that a rank needs to make a smooth shape of a whole image.
+SMOOTHING = 32
+
+
+class Along(NamedTuple):
+    """The results along one axis. Those that do not exist are None."""
+
+    permeability: float
+    permeability_error: float
+    connected_porosity: float
+    surface_sensitivity: float | None
+    formation_factor: float | None
+    tortuosity: float | None
+
+
+@dataclass(frozen=True)
+class Scan:
+    cells: Sequence[int]
+    porosity: float
+    resolved_porosity: float  # on the grid
+    along: dict[int, Along]
+    blocked: dict[int, str]
+    whole: Permeability | None  # of a periodic image
+    flow: Any  # along the first axis that has one
+
+
+def study_scan(
+    image: Image,
+    axes: Sequence[int],
+    *,
+    periodic: bool = False,
+    sides: str | None = None,
+    cells: int | None = None,
+    element: str = "Q1/Q1",
+    tortuosity: bool = False,
+    max_unknowns: int | None = None,
+    progress: Progress = lambda message: None,
+) -> Scan:
+    """A periodic image gets its whole tensor, whatever the `axes`."""
+    if cells is not None:
+        whole_number(cells, "number of cells", least=4)
+    if element == "Q1/Q1":
+        domain: Any = PoreSpace(image, cells, periodic=periodic)
+        pores, sample, counts, options = domain, domain.sample, domain.cells, None
+        _check_unknowns(pores, max_unknowns)
+        _describe(image, sample, progress)
+        resolved = pores.paths.fluid / pores.grid.size
+    else:
+        sample, counts = _surveyed_for_taylor_hood(image, periodic, cells, max_unknowns)
+        _describe(image, sample, progress)
+        pores = PoreSpace(image, periodic=periodic) if tortuosity else None
+        domain, options = _domain(image, counts, periodic, progress), {"ksp_rtol": 1e-6}
+        resolved = float(domain.volume / np.prod(image.extent()[1]))
+    progress(str(domain))
+
+    along, blocked, flow, result = {}, {}, None, None
+    for axis in [*axes, *(i for i in range(len(counts)) if periodic and i not in axes)]:
+        if result is None or not periodic:
+            entry = None if periodic else axis
+            result = permeability(
+                domain, axis=entry, sides=sides, options=options, progress=progress
+            )
+            blocked |= {i: _why_blocked(sample, i, counts) for i in result.blocked}
+        if axis in axes:
+            flow = flow or result.solutions.get(axis)
+        conducts = tortuosity and axis in axes and axis not in blocked
+        if conducts:
+            progress(f"Conduction along {'xyz'[axis]}")
+        factor = formation_factor(pores, axis=axis) if conducts else None
+        along[axis] = _along(result, axis, sample.connected_porosity([axis]), factor)
+    if element != "Q1/Q1" and sample.porosity > 1.1 * resolved:
+        warn(
+            f"The grid holds only {resolved / sample.porosity:.0%} of the pore space, and the error "
+            "estimate knows nothing of the rest. Use more --cells, or leave out --element.",
+            ResolutionWarning,
+        )
+    along = dict(sorted(along.items()))
+    return Scan(
+        counts, sample.porosity, resolved, along, blocked, result if periodic else None, flow
+    )
+
+
+def _along(result: Permeability, axis: int, connected: float, factor: float | None) -> Along:
+    sensitivity = result.surface_sensitivity[axis] if isinstance(result, PorePermeability) else None
+    return Along(
+        result.tensor[axis, axis],
+        result.error[axis, axis],
+        connected,
+        sensitivity,
+        factor,
+        factor and factor * connected,
+    )
+
+
+def _describe(image: Image, sample: Any, progress: Progress) -> None:
+    solid = image.segmentation.description
+    if sample.porosity in (0, 1):
+        raise InputError(
+            f"The image holds no {'solid' if sample.porosity else 'fluid'}: what counts as solid "
+            f"is {solid}. Check --solid, --pore and --threshold."
+        )
+    progress(f"{times(image.shape)} voxels; solid: {solid}; porosity: {sample.porosity:.4f}")
+
+
+def _check_unknowns(pores: PoreSpace, limit: int | None) -> None:
+    unknowns = (pores.dimension + 1) * round(pores.sample.budget.nodes(pores.cells))
+    if limit is not None and unknowns > limit:
+        raise InputError(
+            f"A grid of {times(pores.cells)} cells has about {unknowns:,} unknowns, and the limit "
+            f"is {limit:,}. Use fewer cells, or raise --max-unknowns."
+        )
+
+
+def _surveyed_for_taylor_hood(
+    image: Image, periodic: bool, cells: int | None, max_unknowns: int | None
+) -> tuple[ImageSample, list[int]]:
+    """The sample and the numbers of cells, if all will fit in memory."""
+    from . import grids
+
+    comm, lengths = PETSc.COMM_WORLD.tompi4py(), image.extent()[1]
+    cells = cells or max(min(max(image.shape), 256 if len(lengths) == 2 else 32), 4)
+    counts = [max(round(cells * length / lengths.max()), 4) for length in lengths]
+    available, needed = available_bytes(comm), comm.size * SMOOTHING * math.prod(image.shape)
+    advice = "Take a part with --crop, or leave out --element."
+    check_memory(needed, available, f"Smoothing {times(image.shape)} voxels", advice)
+    sample = ImageSample(image, (periodic,) * len(lengths), comm, available)
+    grids.check_unknowns(counts, max_unknowns or grids.MAX_UNKNOWNS, sample.porosity)
+    sample.find_paths()
+    return sample, counts
+
+
+def _domain(image: Image, counts: Sequence[int], periodic: bool, progress: Progress) -> Any:
+    from ..domain.surrogate import SurrogateDomain
+    from . import grids
+
+    lengths = image.extent()[1]
+    size = (lengths / counts).max()
+    progress(f"Building the domain, on {times(counts)} cells of size {size:.3g}")
+    return SurrogateDomain(grids.box(lengths, counts, periodic), solid=image)
+
+
+def _why_blocked(sample: Any, axis: int, counts: Sequence[int]) -> str:
+    """Raise if only the grid is."""
+    if why := sample.why_blocked(axis):
+        return why
+    raise InputError(
+        f"The voxels have a path along {'xyz'[axis]}, but Q2/Q1 on {times(counts)} cells closes it: "
+        "it needs passages about two cells wide. Leave out --element, for a method that closes "
+        "none, or use more --cells."
+    )
