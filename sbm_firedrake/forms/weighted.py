@@ -4,22 +4,33 @@ The viscosity is one, and θ is each cell's share of fluid. The form is symmetri
 a fluid at rest and for simple shear along any plane wall.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
-from ufl import cell_avg, dot, grad, inner
+from ufl import dot, grad, inner
 
+from .extensions import taylor
 from .terms import adjoint_consistency, consistency, penalty, stress
 
 
-def weighted_stokes(
-    u: Any, p: Any, v: Any, q: Any, f: Any, cells: Any, d: Any, normal: Any, dx: Any, ds: Any
-) -> Any:
-    """The whole form, for no slip and the force f. `cells` holds θ, τ and the penalty α."""
-    theta, tau, alpha = cells
-    force = drive(p, f)
-    volume = theta * diffusion(u, v) - dot(force, v) + dot(u + theta * tau * force, grad(q))
-    gap = dot(gap_flux(u, d, normal), grad(q)) - dot(gap_flux(v, d, normal), force)
-    return volume * dx + (no_slip(u, v, d, normal, alpha) + gap) * ds
+class Weighted(NamedTuple):
+    """What the forms need to know of the cells."""
+
+    dx: Any
+    ds: Any  # the surrogate facets
+    normal: Any  # n', out of the cells
+    shift: Any  # d
+    to_centre: Any  # from x to the centre of its cell
+    theta: Any  # 1 + ∫ d·n' over the cell's surrogate facets, per volume
+    tau: Any
+    alpha: Any
+
+
+def weighted_stokes(u: Any, p: Any, v: Any, q: Any, f: Any, cells: Weighted) -> Any:
+    """The whole form, for no slip and the force f."""
+    force, theta = drive(p, f), cells.theta
+    volume = theta * diffusion(u, v) - dot(force, v) + dot(u + theta * cells.tau * force, grad(q))
+    gap = dot(gap_flux(u, cells), grad(q)) - dot(gap_flux(v, cells), force)
+    return volume * cells.dx + (no_slip(u, v, cells) + gap) * cells.ds
 
 
 def diffusion(u: Any, v: Any) -> Any:
@@ -36,22 +47,27 @@ def drive(p: Any, f: Any) -> Any:
     return f - grad(p)
 
 
-def no_slip(u: Any, v: Any, d: Any, normal: Any, alpha: Any) -> Any:
-    """α Eu·Ev − ∂ₙu·Ev − ∂ₙv·Eu on the surrogate facets, with Eu = u + d·(the cell's mean ∇u).
-
-    With that mean, the terms in d cancel the weight θ exactly if u is linear.
-    """
-    trial, test = (w + dot(cell_avg(grad(w)), d) for w in (u, v))
+def no_slip(u: Any, v: Any, cells: Weighted) -> Any:
+    """α Eu·Ev − ∂ₙu·Ev − ∂ₙv·Eu, on the surrogate facets."""
+    trial, test = extended(u, cells), extended(v, cells)
     return (
-        penalty(trial, test, alpha)
-        + consistency(stress(u), test, normal)
-        + adjoint_consistency(stress(v), trial, normal)
+        penalty(trial, test, cells.alpha)
+        + consistency(stress(u), test, cells.normal)
+        + adjoint_consistency(stress(v), trial, cells.normal)
     )
 
 
-def gap_flux(u: Any, d: Any, normal: Any) -> Any:
+def extended(u: Any, cells: Weighted) -> Any:
+    """Eu = u + (d·∇)u, with the gradient at the cell's centre.
+
+    With that gradient, the terms in d cancel those in θ exactly if u is linear.
+    """
+    return u + dot(taylor(grad(u), cells.to_centre, len(cells.normal) - 1), cells.shift)
+
+
+def gap_flux(u: Any, cells: Weighted) -> Any:
     """½ ((d·n')u − (u·n')d), the flow along a surrogate facet, between it and the true boundary.
 
     The velocity falls to zero across the gap, so its mean there is half of that on the facet.
     """
-    return (dot(d, normal) * u - dot(u, normal) * d) / 2
+    return (dot(cells.shift, cells.normal) * u - dot(u, cells.normal) * cells.shift) / 2

@@ -9,11 +9,11 @@ from .shape import Array
 
 #: The width of the blur, and where it is cut off, in voxels.
 BLUR, RADIUS = 1.0, 3
-ROUNDS = 2
+ROUNDS = 3
 #: How many voxels away a voxel still has an effect.
 REACH = RADIUS + ROUNDS * (RADIUS + 1)
 #: The least size of the field at a voxel's centre.
-MARGIN = 0.01
+MARGIN = 0.04
 
 
 def recovered(inside: Array, wraps: Sequence[bool]) -> Array:

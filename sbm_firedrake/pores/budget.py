@@ -12,11 +12,11 @@ from .grid import Grid
 SHARE = 0.85
 #: The fewest fluid cells for each face of a wall, below which too many throats close. Berea
 #: sandstone has this at 0.6 cells a voxel, where its permeability is a few per cent low.
-NARROWEST = 0.7
+NARROWEST = 0.9
 
 #: Bytes at the peak, fitted to runs: for each node in 2D and 3D, each cell of the box, each voxel
 #: of an image, and for compiling the kernels and for scratch space on each rank.
-NODE, BOX_CELL, VOXEL, RANK = {2: 850, 3: 1080}, 4, 7, 200e6
+NODE, BOX_CELL, VOXEL, RANK = {2: 850, 3: 1130}, 4, 7, 200e6
 
 TOO_LARGE = "A coarser one would close the pores. Take a part with --crop, or use more nodes."
 

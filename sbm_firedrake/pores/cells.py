@@ -15,8 +15,9 @@ from .surfaces import Surface
 
 #: The penalty is ALPHA / h.
 ALPHA = 10.0
-#: τ / h². It would be 1/12 for a wall along the grid, and this is the best for all directions.
-TAU = 0.06
+#: τ / h². It would be 1/12 for a wall along the grid, and less for others. With this value, one
+#: and two cells a voxel agree best in sandstone.
+TAU = 0.068
 #: In a cell between two walls, τ makes up the whole parabola, less what the penalty lets slip.
 TAU_BETWEEN_WALLS = 1 / 12 - 1 / (2 * ALPHA)
 #: The shift is scaled down in a cell that would lose more than this share of its volume.

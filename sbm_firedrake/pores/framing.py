@@ -31,11 +31,21 @@ def _is_channel(survey: Survey) -> bool:
     )
 
 
+def _is_porous(survey: Survey, shadows: list[Array]) -> bool:
+    """A convex body has two faces in each column that meets it. A porous one has many more."""
+    return survey.faces > 3.3 * sum(np.count_nonzero(shadow) for shadow in shadows)
+
+
 def _within_frame(survey: Survey) -> list[range] | None:
-    profiles = [np.flatnonzero(survey.profile(axis)) for axis in range(len(survey.counts))]
-    box = [range(profile[0], profile[-1] + 1) for profile in profiles]
-    is_framed = any(r.start and r.stop < n for r, n in zip(box, survey.counts, strict=True))
-    return box if is_framed else None
+    """The box inside solid layers that cut flat through the pores, as no channel's wall does."""
+    box, framed = [], 0
+    for axis, count in enumerate(survey.counts):
+        profile = survey.profile(axis)
+        ends = np.flatnonzero(profile)[[0, -1]]
+        box.append(range(ends[0], ends[1] + 1))
+        is_flat = profile[ends].mean() > 0.3 * profile[box[-1]].mean()
+        framed += is_flat and ends[0] > 0 and ends[1] < count - 1
+    return box if framed > 1 or framed and _is_porous(survey, survey.columns) else None
 
 
 def _core(survey: Survey, is_empty: bool) -> list[range] | None:
@@ -45,8 +55,7 @@ def _core(survey: Survey, is_empty: bool) -> list[range] | None:
         1 - columns / count if is_empty else columns / count
         for columns, count in zip(survey.columns, counts, strict=True)
     ]
-    # A convex body has two faces in each column that meets it. A porous one has many more.
-    if survey.faces < 3.6 * sum(np.count_nonzero(shadow) for shadow in shadows):
+    if not _is_porous(survey, shadows):
         return None
     if dimension == 2:
         views = [(survey.picture != is_empty, [0, 1])]

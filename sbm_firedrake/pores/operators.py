@@ -172,6 +172,8 @@ class Operators:
         matrix = PETSc.Mat().createAIJ(
             [(size, None)] * 2, nnz=(min(fields * width, size), remote), comm=cells.comm
         )
+        # A rank with no rows would differ in this, and the others would wait for it.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
         for batch in batches(len(cells), 2**12):
             rows = np.hstack([field[cells.nodes[batch]] for field in numbers])

@@ -4,7 +4,7 @@ from ..solvers.presets import DIRECT, LU, UPPER_SCHUR, Options
 
 # The result's error is the square of the solution's. The solve goes on if this is not enough.
 # More vectors would save few steps, and each takes 32 bytes a node.
-KRYLOV: Options = {"ksp_type": "gmres", "ksp_rtol": 1e-3, "ksp_gmres_restart": 6}
+KRYLOV: Options = {"ksp_type": "gmres", "ksp_rtol": 1e-3, "ksp_gmres_restart": 5}
 
 MULTIGRID: Options = {
     **UPPER_SCHUR,

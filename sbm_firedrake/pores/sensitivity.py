@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..geometry.shape import Array
+from .cells import ALPHA
 from .grid import batches
 from .operators import Operators
 
@@ -12,24 +13,32 @@ def growth(
 ) -> float:
     """The derivative of the permeability as the surface moves into the solid, per voxel.
 
-    By Hadamard's formula it is the integral of |∂ₙu|² over the surface, per volume of the box.
-    `voxel` is a voxel's size in the units of the cells, like the rest.
+    By Hadamard's formula it is the integral of |σ|² over the surface, per volume of the box, for
+    the shear σ = ∂ₙu. That is taken as 2t·σ − |σ|², with the traction t that Nitsche's terms exert,
+    so that the error of σ enters squared. `voxel` is a voxel's size in the units of the cells.
     """
     cells, element, facets = operators.cells, operators.element, operators.cells.facets
     velocity, pressure = operators.with_ghosts(velocity), operators.with_ghosts(pressure)
     sizes, slopes, total = element.spacing, element.slopes / element.volume, 0.0
+    on_faces = element.on_faces[..., 0].mean(axis=1)
     for batch in batches(len(facets.cells), 2**12):
         nodes, normals = cells.nodes[facets.cells[batch]], facets.normals[batch]
-        across = np.arange(len(nodes)), facets.faces[batch] // 2
-        foot = np.einsum("fpi->fi", facets.shifts[batch]) / facets.shifts.shape[1]
-        foot[across] += (facets.faces[batch] % 2 - 0.5) * sizes[across[1]]
-        depths = -np.einsum("fi,fi->f", foot, normals)[:, None]
+        faces, u = facets.faces[batch], velocity.take(nodes, axis=0)
+        heights, outward = sizes[faces // 2], np.eye(len(sizes))[faces // 2]
+        outward[faces % 2 == 0] *= -1
+        d = np.einsum("fpi->fi", facets.shifts[batch]) / facets.shifts.shape[1]
+        weights = ALPHA / heights[:, None] * (on_faces[faces] + d @ slopes) - outward @ slopes
+        traction = np.einsum("fa,faj->fj", weights, u)
+
         # The gradient is best at the centre. The force carries it to the wall.
+        depths = -_dot(d + outward * heights[:, None] / 2, normals)[:, None]
         force = np.eye(len(sizes))[axis] - pressure[nodes] @ slopes.T
-        shear = np.einsum("fa,faj->fj", normals @ slopes, velocity.take(nodes, axis=0))
-        shear += depths * force
-        shear -= np.einsum("fi,fi->f", shear, normals)[:, None] * normals
-        # The area of the true surface above each facet, times a voxel's size across it.
-        swept = np.abs(normals[across]) / sizes[across[1]] * np.sqrt(normals**2 @ voxel**2)
-        total += np.einsum("fi,fi->f", shear, shear) @ swept
+        shear = np.einsum("fa,faj->fj", normals @ slopes, u) + depths * force
+        shear -= _dot(shear, normals)[:, None] * normals
+        squares = _dot(2 * traction + _dot(outward, normals)[:, None] * shear, shear)
+        total += squares @ (np.sqrt(normals**2 @ voxel**2) / heights)
     return cells.comm.allreduce(total) / cells.grid.size
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.einsum("fi,fi->f", first, second)

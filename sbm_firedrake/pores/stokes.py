@@ -59,9 +59,17 @@ class StokesSolver:
     def solve(self, axis: int, on_step: Callable[[int, float], None]) -> Solved:
         """`on_step` gets the number of each step, and its relative residual."""
         ksp, load = self._ksp, self._system.load(axis)
-        x, size, steps = load.duplicate(), load.norm() or 1.0, 0
+        x, first, steps = load.duplicate(), 1.0, 0
         x.zeroEntries()
-        self._monitor = lambda step, norm: on_step(steps + step, norm / size)
+
+        def monitor(step: int, norm: float) -> None:
+            nonlocal first
+            if step:
+                on_step(steps + step, norm / first)
+            elif not steps:
+                first = norm or 1.0
+
+        self._monitor = monitor
         rtol, _, _, limit = ksp.getTolerances()
         is_fixed = not {"ksp_rtol", "ksp_atol"}.isdisjoint(self.settings.given)
         while True:
@@ -74,8 +82,10 @@ class StokesSolver:
                 break
             if is_fixed or ksp.reason < 0 or not ksp.its or steps >= limit or ksp.type == "preonly":
                 raise unconverged(ksp, steps, error / abs(value))
+            load.destroy()
+            load = self._system.load(axis)
             cut = np.clip(0.7 * (TOLERANCE * abs(value) / error) ** 0.5, 1e-3, 0.7)
-            ksp.setTolerances(rtol=cut * ksp.norm / size, max_it=limit - steps)
+            ksp.setTolerances(rtol=cut * ksp.norm / first, max_it=limit - steps)
         ksp.setTolerances(rtol=rtol, max_it=limit)
         return Solved(x, *self._system.parts(x.array), steps, value, error)
 
@@ -96,12 +106,13 @@ class StokesSolver:
     def _judged(self, load: PETSc.Vec, x: PETSc.Vec) -> tuple[float, float]:
         """The permeability, and its error r·K⁻¹r as the two blocks' own inverses estimate it.
 
-        K is symmetric, so with x·r added to b·x the error of x enters squared.
+        K is symmetric, so with x·r added to b·x the error of x enters squared. To save memory, the
+        load is overwritten.
         """
         residual = self._residual(load, x)
         work = load.array_r @ x.array_r + x.array_r @ residual
         force, source = self._system.parts(residual)
-        velocity, pressure = self._system.parts(np.empty_like(residual))
+        velocity, pressure = self._system.parts(load.array_w)
         self._system.viscous.cycle(force, velocity)
         self._schur.apply(source, pressure)
         error = np.vdot(force, velocity) - source @ pressure
@@ -121,7 +132,7 @@ class StokesSolver:
         ksp.setOperators(*([system.assembled()] if is_assembled else system.unassembled()))
         if values["ksp_type"] == "gmres":
             ksp.setPCSide(PETSc.PC.Side.RIGHT)
-        ksp.setMonitor(lambda _, step, norm: self._monitor(step, norm) if step else None)
+        ksp.setMonitor(lambda _, step, norm: self._monitor(step, norm))
         ksp.setFromOptions()
         pc = ksp.getPC()
         if pc.getType() == "fieldsplit":

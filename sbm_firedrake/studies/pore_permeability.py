@@ -26,8 +26,10 @@ Progress = Callable[[str], None]
 
 #: Above this relative error, the result comes with a warning.
 UNRESOLVED = 0.2
-#: A finer grid checks a doubtful result, if it has no more fluid cells than this.
-QUICK = 200_000
+#: Above this one, a finer grid checks the result, if it has no more than QUICK fluid cells.
+DOUBTFUL, QUICK = 0.05, 200_000
+#: The share of the subgrid dissipation that counts as error, fitted to crops of sandstone.
+SUBGRID = 0.2
 
 
 class _Result(NamedTuple):
@@ -172,17 +174,21 @@ def _error(
         grid = pores.grid.scaled(factor)
         paths = paths_on(grid, pores.sample.surface)
         if not all(paths.count([i]) for i in axes) or not _resists(paths, axes, sides):
-            return np.sqrt(np.outer(*[np.diag(result.tensor)] * 2)) / COARSER
+            return _for_all_entries(np.diag(result.tensor))
         progress(f"Estimating the error, on {times(grid.counts)} cells")
         return np.abs(on(paths).tensor - result.tensor)
 
-    error = COARSER * change(0.5)
+    # At second order the factors would be 1/3 and 4/3.
+    error = change(0.5) / 3
     is_quick = pores.paths.count(axes) * 2**pores.dimension <= QUICK
-    if is_quick and (np.diag(error) > 0.05 * np.diag(result.tensor)).any():
-        if pores.fits(pores.grid.scaled(2)):
-            error = np.minimum(error, FINER * change(2))
-    floor = SUBGRID * result.subgrid + result.solver_error
-    return error + np.sqrt(np.outer(floor, floor))
+    is_doubtful = (np.diag(error) > DOUBTFUL * np.diag(result.tensor)).any()
+    if is_doubtful and is_quick and pores.fits(pores.grid.scaled(2)):
+        error = 1.5 * change(2)
+        floor = result.solver_error + SUBGRID / 4 * result.subgrid
+    else:
+        floor = result.solver_error + SUBGRID * result.subgrid
+    return error + _for_all_entries(floor)
 
 
-COARSER, FINER, SUBGRID = 1 / 3, 2.0, 0.1
+def _for_all_entries(diagonal: Array) -> Array:
+    return np.sqrt(np.outer(diagonal, diagonal))
