@@ -14,6 +14,7 @@ test:
 	$(RUN) $(MAKE) --no-print-directory -j2 test-results test-rest
 	$(RUN) mpiexec -n 2 $(PYTEST)
 	$(RUN) mpiexec -n 3 $(PYTEST)
+	$(RUN) mpiexec -n 5 $(PYTEST) tests/test_pores.py
 
 test-results:
 	$(RUN) $(PYTEST) $(RESULTS)

@@ -1,6 +1,7 @@
-"""The permeability of a voxel image: a 64³ scan of an array of spheres, with a published answer.
+"""Q2/Q1 on a voxel image: a 64³ scan of an array of spheres, with a published answer.
 
-The same from the command line:  sbm permeability output/scan.tif --voxel-size 2e-6
+This suits a few smooth bodies of many voxels each. For real rock, see rock.py. From the command
+line:  sbm permeability output/scan.tif --voxel-size 2um --element Q2/Q1 --cells 16
 """
 
 from pathlib import Path

@@ -1,5 +1,6 @@
 """PETSc, started as Firedrake starts it, but without the seconds that importing Firedrake takes."""
 
+import ctypes
 import os
 import sys
 import warnings
@@ -70,3 +71,13 @@ def original(error: BaseException) -> BaseException:
             break
         cause = cause.__cause__
     return cause
+
+
+def clear_product(matrix: Any) -> None:
+    """Free the factors and the work space that the result of a product holds on to.
+
+    This is MatProductClear, which petsc4py does not wrap. It is not in `workarounds`, since that
+    imports Firedrake.
+    """
+    if code := ctypes.CDLL(PETSc.__file__).MatProductClear(ctypes.c_void_p(matrix.handle)):
+        raise PETSc.Error(code)

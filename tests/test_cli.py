@@ -31,7 +31,9 @@ def test_help_does_not_import_firedrake():
     assert "--viscosity" in result.stdout and "petsc4py" not in result.stderr
 
 
-@pytest.mark.parametrize("flags", ["--axis y", "--periodic"])
+@pytest.mark.parametrize(
+    "flags", ["--axis y", "--periodic", "--element Q2/Q1", "--element Q2/Q1 --periodic"]
+)
 def test_permeability(sbm, flags):
     outputs = "--json --output flow.pvd --plot flow.png"
     status, out, err = sbm(f"permeability disc.npy --voxel-size 5e-6 --cells 32 {flags} {outputs}")

@@ -7,6 +7,7 @@ from cases import mesh_of, square
 from firedrake.petsc import PETSc
 
 from sbm_firedrake import workarounds
+from sbm_firedrake.petsc import clear_product
 
 
 def test_comparing_the_types_of_literals_is_still_needed():
@@ -37,3 +38,12 @@ def test_wrapping_maij_is_still_needed():
     repeated.mult(x, y)
     assert y.array.tolist() == [302, 3020]
     assert repeated.getRefCount() == 1
+
+
+def test_wrapping_the_clearing_of_products_is_still_needed():
+    assert not [name for name in dir(PETSc.Mat) if "product" in name.lower()]
+    matrix = PETSc.Mat().createAIJ((1, 1), csr=([0, 1], [0], [2.0]), comm=PETSc.COMM_SELF)
+    product = matrix.ptap(matrix)
+    assert matrix.getRefCount() > 1
+    clear_product(product)
+    assert matrix.getRefCount() == 1 and product[0, 0] == 8

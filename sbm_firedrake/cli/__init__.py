@@ -15,6 +15,8 @@ from .arguments import parse
 def main(argv: list[str] | None = None) -> int:
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     os.environ.setdefault("MPLBACKEND", "agg")
+    # Otherwise Numba ends the output with a terminal's escape code.
+    os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
     console = Console()
     try:
         with warnings.catch_warnings(), ExitStack() as stack:

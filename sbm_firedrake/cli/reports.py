@@ -77,7 +77,7 @@ def _along(axis: str, found: dict[str, Any], units: str) -> list[str]:
     if found.get("formation_factor"):
         lines += [
             f"formation factor  {found['formation_factor']:.4g}",
-            f"tortuosity        {found['tortuosity']:.4g}, the formation factor x the connected share",
+            f"tortuosity        {found['tortuosity']:.4g}, that factor x the connected share",
         ]
     return lines
 

@@ -16,7 +16,7 @@ NARROWEST = 0.9
 
 #: Bytes at the peak, fitted to runs: for each node in 2D and 3D, each cell of the box, each voxel
 #: of an image, and for compiling the kernels and for scratch space on each rank.
-NODE, BOX_CELL, VOXEL, RANK = {2: 850, 3: 1130}, 4, 7, 200e6
+NODE, BOX_CELL, VOXEL, RANK = {2: 880, 3: 1130}, 4, 7, 200e6
 
 TOO_LARGE = "A coarser one would close the pores. Take a part with --crop, or use more nodes."
 
@@ -37,7 +37,8 @@ class Budget(NamedTuple):
 
     def bytes(self, counts: tuple[int, ...]) -> float:
         fixed = VOXEL * self.voxels + RANK * self.ranks
-        return fixed + BOX_CELL * math.prod(counts) + NODE[len(counts)] * self.nodes(counts)
+        node = NODE[len(counts)] * (1.1 if self.ranks > 1 else 1)
+        return fixed + BOX_CELL * math.prod(counts) + node * self.nodes(counts)
 
     def scaled(self, factor: float) -> tuple[int, ...]:
         return tuple(max(round(count * factor), 1) for count in self.counts)

@@ -14,7 +14,8 @@ def check_framing(survey: Survey, corner: Array) -> None:
     if (core := _core(survey, is_empty=True)) is not None:
         warn(
             "The image looks like a round core in an empty box. The flow then bypasses the "
-            f"sample, and the permeability is far too high. Crop to its inside: {_crop(core, corner)}"
+            "sample, and the permeability is far too high. Crop to its inside: "
+            + _crop(core, corner)
         )
     elif (core := _core(survey, is_empty=False) or _within_frame(survey)) is not None:
         warn(

@@ -87,7 +87,7 @@ class Grid:
         """The slab with one more cell on all sides, which beyond the box holds `outside`."""
         slab = np.moveaxis(slab, self.axis, 0)
         result = np.full(np.add(slab.shape, 2), outside, dtype=slab.dtype)
-        inner = (slice(1, -1),) * (slab.ndim - 1)
+        inner: tuple[Any, ...] = (slice(1, -1),) * (slab.ndim - 1)
         result[(slice(1, -1), *inner)] = slab
         if len(slab):
             below, above = self._neighbours()

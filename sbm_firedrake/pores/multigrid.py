@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..geometry.shape import Array
-from ..petsc import PETSc
+from ..petsc import PETSc, clear_product
 from . import sweeps
 from .ghosts import Ghosts
 from .grid import Grid
@@ -177,10 +177,10 @@ class _Transfer:
         prolongation = PETSc.Mat().createAIJ(
             ((rows, None), (columns, None)), csr=csr, comm=self.grid.comm
         )
-        product = matrix.ptap(prolongation)
-        coarse = product.copy()  # the product holds on to its factors and its work space
-        for spent in (product, prolongation, matrix):
-            spent.destroy()
+        coarse = matrix.ptap(prolongation)
+        clear_product(coarse)
+        prolongation.destroy()
+        matrix.destroy()
         return coarse
 
     def restrict(self, fine: Array) -> Array:

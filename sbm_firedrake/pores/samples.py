@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..errors import InputError, ResolutionWarning, on_all_ranks, warn
+from ..errors import ResolutionWarning, on_all_ranks, warn
 from ..geometry.image import Image
 from ..geometry.shape import Array, Shape, format_point
 from ..solvers.memory import check_memory

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..geometry.shape import Array
-from ..petsc import PETSc
+from ..petsc import PETSc, clear_product
 from ..solvers.inner import configured_ksp
 from . import presets
 from .multigrid import Level
@@ -28,6 +28,10 @@ class Schur:
         local = operators.in_cells(element.mass, np.maximum(velocity, 0)) + cells.tau
         darcy = held_or_shifted(operators.laplacian(cells.theta * local, True), operators, ends)
         self._darcy = configured_ksp(darcy, f"{prefix}darcy_", presets.AMG)
+        pc = self._darcy.getPC()
+        for level in range(1, pc.getMGLevels() if pc.getType() == "gamg" else 0):
+            clear_product(pc.getMGInterpolation(level))
+            clear_product(pc.getMGSmoother(level - 1).getOperators()[0])
         self._load, self._pressure = darcy.createVecs()
         self._ends = np.flatnonzero(ends)
         weights = operators.stabilisation_weights

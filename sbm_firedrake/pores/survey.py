@@ -54,7 +54,7 @@ def surveyed(grid: Grid, fluid: Callable[[range], Array]) -> Survey:
                 picture.transpose(grid.order)[rows] = thinned[:, picks[grid.order[1]]]
             faces += _faces(cells, axes)
             if last is not None:
-                faces += np.count_nonzero(cells.take([0], grid.axis) != last)
+                faces += int(np.count_nonzero(cells.take([0], grid.axis) != last))
             last = cells.take([-1], grid.axis)
     total = grid.comm.allreduce
     return Survey(grid.counts, [total(part) for part in columns], total(faces), total(picture))
@@ -70,4 +70,4 @@ def glimpsed(grid: Grid, fluid: Callable[[range], Array]) -> tuple[float, float]
 
 
 def _faces(cells: Array, axes: Sequence[int]) -> int:
-    return sum(np.count_nonzero(np.diff(cells, axis=axis)) for axis in axes)
+    return sum(int(np.count_nonzero(np.diff(cells, axis=axis))) for axis in axes)

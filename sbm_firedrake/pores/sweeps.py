@@ -99,10 +99,10 @@ def backward(
     last = len(axes) - 1
     for row in range(len(diagonal) - 1, -1, -1):
         r0, r1, r2 = _gathered(b[row, 0], b[row, 1], b[row, last], -diagonal[row], x, row, axes)
-        first, end = np.uint64(starts[row]), np.uint64(starts[row + 1])
-        for back in range(end - first):
-            entry = end - np.uint64(1) - back
-            r0, r1, r2 = _gathered(r0, r1, r2, -values[entry], x, columns[entry], axes)
+        # Backwards here too, which the processor prefetches better.
+        for back in range(starts[row + 1] - starts[row]):
+            place = np.uint64(starts[row + 1] - 1 - back)
+            r0, r1, r2 = _gathered(r0, r1, r2, -values[place], x, columns[place], axes)
         x0, x1, x2 = _step(r0, r1, r2, inverse[row], fixed[row])
         x0, x1, x2 = _gathered(x0, x1, x2, 1.0, x, row, axes)
         x[row, last], x[row, 0], x[row, 1] = x2, x0, x1

@@ -49,7 +49,7 @@ def _write_images(fields: Fields, collection: Path, folder: Path) -> None:
     flat = 3 - grid.dimension
     whole = np.column_stack([[0, 0, 0], [*grid.counts, *[0] * flat]])
     extents = {}
-    for rank in np.flatnonzero(np.diff(grid.bounds)):
+    for rank in np.flatnonzero(np.diff(grid.bounds)).tolist():
         extents[rank] = whole.copy()
         extents[rank][grid.axis] = grid.bounds[rank : rank + 2]
     place = np.append(fields.origin, [0] * flat), np.append(grid.spacing, grid.spacing[:flat])

@@ -35,8 +35,8 @@ class Solution:
     def plot(self, path: str | os.PathLike[str] | None = None, *, axes: Any = None) -> Any:
         """Draw the solution with the true and the surrogate boundary, and return the figure.
 
-        In 3D the picture is the slice through the middle of z. With `path`, it is also saved.
-        Under MPI, call this on all ranks.
+        In 3D the picture is the slice through the middle of z. With `path`, it is also saved,
+        and closed unless `axes` is given. Under MPI, call this on all ranks.
         """
         return plot_field(self.domain, self._fields[0], path, axes)
 

@@ -79,7 +79,8 @@ def pore_permeability(
         if error[i, i] > UNRESOLVED * tensor[i, i]:
             warn(
                 f"The throats along {'xyz'[i]} are hardly wider than a cell, so the permeability "
-                f"may be off by {error[i, i] / tensor[i, i]:.0%}. Use more cells (cells= or --cells).",
+                f"may be off by {error[i, i] / tensor[i, i]:.0%}. Use more cells (cells= or "
+                "--cells).",
                 ResolutionWarning,
             )
     connected = pores.sample.connected_porosity(open_axes)

@@ -75,7 +75,8 @@ def study_scan(
         resolved = float(domain.volume / np.prod(image.extent()[1]))
     progress(str(domain))
 
-    along, blocked, flow, result = {}, {}, None, None
+    blocked: dict[int, str] = {}
+    along, flow, result = {}, None, None
     for axis in [*axes, *(i for i in range(len(counts)) if periodic and i not in axes)]:
         if result is None or not periodic:
             entry = None if periodic else axis
@@ -92,8 +93,8 @@ def study_scan(
         along[axis] = _along(result, axis, sample.connected_porosity([axis]), factor)
     if element != "Q1/Q1" and sample.porosity > 1.1 * resolved:
         warn(
-            f"The grid holds only {resolved / sample.porosity:.0%} of the pore space, and the error "
-            "estimate knows nothing of the rest. Use more --cells, or leave out --element.",
+            f"The grid holds only {resolved / sample.porosity:.0%} of the pore space, and the "
+            "error estimate knows nothing of the rest. Use more --cells, or leave out --element.",
             ResolutionWarning,
         )
     along = dict(sorted(along.items()))
@@ -166,7 +167,7 @@ def _why_blocked(sample: Any, axis: int, counts: Sequence[int]) -> str:
     if why := sample.why_blocked(axis):
         return why
     raise InputError(
-        f"The voxels have a path along {'xyz'[axis]}, but Q2/Q1 on {times(counts)} cells closes it: "
-        "it needs passages about two cells wide. Leave out --element, for a method that closes "
+        f"The voxels have a path along {'xyz'[axis]}, but Q2/Q1 on {times(counts)} cells closes "
+        "it: it needs passages about two cells wide. Leave out --element, for a method that closes "
         "none, or use more --cells."
     )

@@ -1,0 +1,185 @@
+"""`sbm permeability` on scans as people have them."""
+
+import gzip
+import json
+import os
+import resource
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import nrrd
+import numpy as np
+import PIL.Image
+import pytest
+import reference
+import tifffile
+from test_cli import ROOT, sbm  # noqa: F401
+
+pytestmark = pytest.mark.filterwarnings("default::UserWarning")
+
+#: A slit 6 voxels wide across y, so its axes cannot be mistaken.
+SLIT = np.full((8, 14, 5), 255, dtype=np.uint8)
+SLIT[:, 3:9] = 0
+EXACT = 6**3 / 12 / 14
+
+
+@pytest.fixture
+def results(sbm):  # noqa: F811
+    def results(line):
+        status, out, err = sbm(f"permeability {line} --json")
+        assert status == 0, err
+        return json.loads(out)
+
+    return results
+
+
+@pytest.fixture
+def error(sbm):  # noqa: F811
+    def error(line):
+        status, out, err = sbm(f"permeability {line}")
+        assert status == 1 and not out
+        return err.splitlines()[-1]
+
+    return error
+
+
+def test_one_slit_gives_one_answer_in_every_format(results):
+    data, header = SLIT.tobytes("F"), "NDims = 3\nDimSize = 8 14 5\nElementType = MET_UCHAR\n"
+    np.save("a.npy", SLIT)
+    np.savez_compressed("a.npz", SLIT)
+    tifffile.imwrite("a.tif", SLIT, photometric="minisblack", compression="lzw")
+    Path("b.raw").write_bytes(data)
+    Path("c.raw.gz").write_bytes(gzip.compress(SLIT.astype(">u2").tobytes("F")))
+    Path("d.mhd").write_text(f"{header}ElementDataFile = b.raw\n")
+    Path("e.mha").write_bytes(f"{header}ElementDataFile = LOCAL\n".encode() + data)
+    nrrd.write("f.nrrd", SLIT)
+    Path("slices").mkdir()
+    with zipfile.ZipFile("g.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for number, layer in enumerate(SLIT, 7):
+            PIL.Image.fromarray(layer).save(f"slices/{number}.png")
+            archive.write(f"slices/{number}.png")
+    files = ["a.npy", "a.npz", "a.tif", "d.mhd", "e.mha", "f.nrrd", "slices", "g.zip"]
+    files += ["b.raw --shape 8 14 5", "c.raw.gz --shape 8 14 5 --dtype >u2"]
+    found = [results(f"{file} --voxel-size 2um") for file in files]
+    assert all(one["voxels"] == [8, 14, 5] and not one["warnings"] for one in found)
+    values = [one["permeability"] for one in found]
+    assert np.allclose(values, values[0], rtol=1e-5, atol=0)
+    assert np.isclose(values[0], 4e-12 * EXACT, rtol=0.01, atol=0)
+
+
+def test_the_report_says_what_a_petrophysicist_quotes(sbm):  # noqa: F811
+    np.save("slit.npy", SLIT)
+    status, out, err = sbm("permeability slit.npy --voxel-size 1um --tortuosity")
+    assert status == 0 and "solid: 255; porosity: 0.4286" in err.splitlines()[0]
+    words = (
+        "m^2 = 1300 mD",
+        "slips along",
+        "10.0% more or less",
+        "factor  2.333",
+        "tortuosity        1,",
+    )
+    assert all(word in out for word in words), out
+
+
+def test_all_axes_with_walls(results):
+    np.save("slit.npy", SLIT)
+    found = results("slit.npy --axis all --tortuosity")
+    assert np.allclose(found["permeabilities"], (EXACT, 0, EXACT), rtol=0.01)
+    assert list(found["blocked"]) == ["y"] and found["permeability"] == found["permeabilities"][0]
+    across = found["by_axis"]["y"]
+    assert across["connected_porosity"] == 0 and across["formation_factor"] is None
+    assert np.isclose(found["by_axis"]["z"]["tortuosity"], 1)
+    # Poiseuille's flow in a duct of 6 by 5
+    walled = results("slit.npy --sides wall")
+    assert np.isclose(walled["permeability"], 0.0415 * 5**2 * 6 / 14, rtol=0.02)
+
+
+def test_pore_picks_one_label_and_crop_one_part(results):
+    np.save("labels.npy", np.pad(np.where(SLIT, np.indices(SLIT.shape)[0] % 2, 7), 2))
+    found = results("labels.npy --pore 7 --crop 2:10,2:16,2:7")
+    assert found["solid"] == "0, 1" and found["voxels"] == [8, 14, 5]
+    assert np.isclose(found["permeability"], EXACT, rtol=0.01)
+
+
+def test_the_voxel_size_comes_from_the_file_and_the_run_says_so(results):
+    tags = {"spacing": 5, "unit": "um", "axes": "ZYX"}
+    tifffile.imwrite("a.tif", SLIT, imagej=True, resolution=(0.5, 0.5), metadata=tags)
+    found = results("a.tif")
+    assert found["units"] == "m^2" and "ImageJ" in found["voxel_size_source"]
+    assert np.allclose(found["voxel_size"], (5e-6, 2e-6, 2e-6), atol=0)
+    assert np.isclose(found["permeability"], 4e-12 * EXACT, rtol=0.01, atol=0)
+    assert "not cubes" in results("a.tif --voxel-size 2um")["warnings"][0]
+
+
+def test_a_spacing_with_no_unit_gives_the_voxels_their_shape(results):
+    Path("a.raw").write_bytes(SLIT.tobytes("F"))
+    lines = "DimSize = 8 14 5", "ElementType = MET_UCHAR", "ElementSpacing = 3 6 3"
+    Path("a.mhd").write_text("\n".join(["NDims = 3", *lines, "ElementDataFile = a.raw\n"]))
+    found = results("a.mhd")
+    assert found["units"] == "voxel^2" and "no believable unit" in found["voxel_size_source"]
+    assert np.isclose(found["permeability"], 4 * EXACT, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    "flags, remedy", [("--cells 8", "--cells"), ("--element Q2/Q1", "--element")]
+)
+def test_a_path_that_only_the_grid_closes_is_an_error(error, flags, remedy):
+    solid = np.zeros((32, 32), dtype=bool)
+    solid[10:22, :8] = solid[10:22, 9:] = True
+    np.save("throat.npy", solid)
+    message = error(f"throat.npy {flags}")
+    assert "The voxels have a path along x" in message and f"out {remedy}" in message.replace(
+        "cells= or ", ""
+    )
+
+
+@pytest.mark.parametrize(
+    "flags, cause",
+    [
+        ("--crop 0:300,0:10", "does not fit 200 x 200"),
+        ("--crop 0:10,0:10,0:10", "Give 2 ranges"),
+        ("--crop 0:5,0:5", "holds no solid"),
+        ("--periodic --sides wall", "no sides"),
+        ("--max-unknowns 1000", "raise --max-unknowns"),
+        ("--pore 3", "Use one of: 0, 1"),
+        ("-ksp_max_it 1", "did not converge"),
+    ],
+)
+def test_bad_flags_are_named(flags, cause, sbm):  # noqa: F811
+    result = alone(f"disc.npy {flags}") if "ksp" in flags else sbm(f"permeability disc.npy {flags}")
+    assert result[0] == 1 and not result[1] and cause in result[2].splitlines()[-1]
+
+
+def alone(line, cap=None):
+    """Run the command in a process of its own, with a cap on its address space."""
+    variables = {k: v for k, v in os.environ.items() if not k.startswith(("PMIX", "PMI_"))}
+    result = subprocess.run(
+        [sys.executable, "-m", "sbm_firedrake", "permeability", *line.split()],
+        env=variables | {"PYTHONPATH": str(ROOT)},
+        preexec_fn=cap and (lambda: resource.setrlimit(resource.RLIMIT_AS, (cap, cap))),
+        capture_output=True,
+        text=True,
+    )
+    return result.returncode, result.stdout, result.stderr
+
+
+def test_a_huge_raw_file_under_a_small_cap(sbm):  # noqa: F811
+    with open("huge.raw", "wb") as file:  # mostly a hole, which takes no disk
+        corner = np.zeros((14, 1000, 1000), dtype=np.uint8)
+        corner[:5, :14, :8] = SLIT.T
+        file.write(corner.tobytes())
+        file.truncate(10**9)
+    status, out, err = alone("huge.raw --shape 1000 1000 1000 --crop 0:8,0:14,0:5 --json", 2**31)
+    assert status == 0 and np.isclose(json.loads(out)["permeability"], EXACT, rtol=0.01), err
+    for flags in ("", "--element Q2/Q1"):
+        status, _, err = alone(f"huge.raw --shape 1000 1000 1000 {flags}", 2**31)
+        assert status == 1 and err.count("\n") == 1 and "GiB" in err and "--crop" in err
+
+
+def test_rock_gets_a_few_lines_and_no_warning(sbm):  # noqa: F811
+    np.save("rock.npy", reference.rock((40, 40, 40), 0.3))
+    status, out, err = sbm("permeability rock.npy --output Strömung.pvd --plot rock.npy.png")
+    assert status == 0 and "warning" not in err and len((out + err).splitlines()) < 25
+    assert Path("Strömung.pvd").exists() and Path("rock.npy.png").exists()
