@@ -31,12 +31,10 @@ def test_help_does_not_import_firedrake():
     assert "--viscosity" in result.stdout and "petsc4py" not in result.stderr
 
 
-@pytest.mark.parametrize(
-    "flags", ["--axis y", "--periodic", "--element Q2/Q1", "--element Q2/Q1 --periodic"]
-)
-def test_permeability(sbm, flags):
-    outputs = "--json --output flow.pvd --plot flow.png"
-    status, out, err = sbm(f"permeability disc.npy --voxel-size 5e-6 --cells 32 {flags} {outputs}")
+@pytest.mark.parametrize("flags", ["--axis y", "--periodic"])
+def test_permeability_with_taylor_hood_cells(sbm, flags):
+    flags += " --element Q2/Q1 --json --output flow.pvd --plot flow.png"
+    status, out, err = sbm(f"permeability disc.npy --voxel-size 5e-6 --cells 32 {flags}")
     results = json.loads(out)
     assert status == 0 and "cells kept" in err and not results["warnings"]
     assert np.isclose(results["porosity"], 0.7, rtol=2e-3)
@@ -109,7 +107,7 @@ def test_the_installed_command_runs_outside_the_checkout(sbm, tmp_path, source):
     launcher = ["mpiexec", "-n", "2"] if source == "wheel" else []
     command = [target / "bin" / "sbm", "permeability", "-ksp_converged_reason", "disc.npy"]
     result = subprocess.run(
-        [*launcher, *command, "--cells", "32", "--json", "results.json"],
+        [*launcher, *command, "--element", "Q2/Q1", "--cells", "32", "--json", "results.json"],
         env=variables | {"PYTHONPATH": str(target)},
         capture_output=True,
         text=True,

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("default::UserWarning")
 
 #: A slit 6 voxels wide across y, so its axes cannot be mistaken.
 SLIT = np.full((8, 14, 5), 255, dtype=np.uint8)
-SLIT[:, 3:9] = 0
+SLIT[:, 4:10] = 0
 EXACT = 6**3 / 12 / 14
 
 
@@ -93,7 +93,9 @@ def test_all_axes_with_walls(results):
     assert np.isclose(found["by_axis"]["z"]["tortuosity"], 1)
     # Poiseuille's flow in a duct of 6 by 5
     walled = results("slit.npy --sides wall")
-    assert np.isclose(walled["permeability"], 0.0415 * 5**2 * 6 / 14, rtol=0.02)
+    assert (
+        abs(walled["permeability"] - 0.04155 * 5**2 * 6 / 14) < walled["permeability_error"] < 0.04
+    )
 
 
 def test_pore_picks_one_label_and_crop_one_part(results):
@@ -152,11 +154,11 @@ def test_bad_flags_are_named(flags, cause, sbm):  # noqa: F811
     assert result[0] == 1 and not result[1] and cause in result[2].splitlines()[-1]
 
 
-def alone(line, cap=None):
+def alone(line, cap=None, launcher=()):
     """Run the command in a process of its own, with a cap on its address space."""
     variables = {k: v for k, v in os.environ.items() if not k.startswith(("PMIX", "PMI_"))}
     result = subprocess.run(
-        [sys.executable, "-m", "sbm_firedrake", "permeability", *line.split()],
+        [*launcher, sys.executable, "-m", "sbm_firedrake", "permeability", *line.split()],
         env=variables | {"PYTHONPATH": str(ROOT)},
         preexec_fn=cap and (lambda: resource.setrlimit(resource.RLIMIT_AS, (cap, cap))),
         capture_output=True,
@@ -183,3 +185,15 @@ def test_rock_gets_a_few_lines_and_no_warning(sbm):  # noqa: F811
     status, out, err = sbm("permeability rock.npy --output Strömung.pvd --plot rock.npy.png")
     assert status == 0 and "warning" not in err and len((out + err).splitlines()) < 25
     assert Path("Strömung.pvd").exists() and Path("rock.npy.png").exists()
+
+
+def test_every_released_key_is_there_on_two_ranks(sbm):  # noqa: F811
+    line = "disc.npy --periodic --voxel-size 5e-6 --json -log_view"
+    status, out, err = alone(line, launcher=("mpiexec", "-n", "2"))
+    found = json.loads(out)
+    keys = (
+        "file units voxels cells axis periodic porosity resolved_porosity blocked warnings tensor"
+    )
+    assert status == 0 and {*keys.split(), "permeability_error", "tensor_error"} < set(found)
+    assert np.isclose(1e-6 / found["permeability"], reference.CYLINDER_ARRAYS[0.3], rtol=0.01)
+    assert found["permeabilities"] == np.diag(found["tensor"]).tolist() and "\x1b" not in err

@@ -128,3 +128,21 @@ def test_an_image_keeps_what_is_one_voxel_thick():
 def test_bad_shapes_are_refused(make, message):
     with pytest.raises(sbm.InputError, match=message):
         make()
+
+
+def test_grey_levels_place_the_boundary():
+    disc = sbm.Ball((0.51, 0.48), 0.3)
+    centres = (np.moveaxis(np.indices((64, 64)), 0, -1) + 0.5) / 64
+    grey = np.rint(127.5 - 127.5 * np.tanh(40 * disc.level(centres.reshape(-1, 2)))).astype(
+        np.uint8
+    )
+    image = sbm.Image(grey.reshape(64, 64), 1 / 64, threshold=127)
+    assert np.abs(64 * disc.level(image.closest_point(RNG.random((500, 2))))).max() < 0.03
+
+
+@pytest.mark.parametrize("width", [1, 2, 3, 6])
+def test_an_image_keeps_the_width_of_a_slit(width):
+    solid = np.ones((30, 20 + width), dtype=bool)
+    solid[:, 10 : 10 + width] = False
+    walls = sbm.Image(solid).closest_point([(15, 9.8), (15, 10.2 + width)])
+    assert np.allclose(walls, [(15, 10), (15, 10 + width)], atol=0.01)

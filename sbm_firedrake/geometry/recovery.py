@@ -1,19 +1,24 @@
 """Recover a smooth surface from binary voxels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from .shape import Array
 
-#: The width of the blur, and where it is cut off, in voxels.
-BLUR, RADIUS = 1.0, 3
+#: The widths of the blurs, in voxels: for fine detail, for smooth parts, and for means over those.
+NARROW, WIDE, WIDEST = 1.0, 1.8, 3.0
 ROUNDS = 3
-#: How many voxels away a voxel still has an effect.
-REACH = RADIUS + ROUNDS * (RADIUS + 1)
+#: How many voxels away a voxel still has an effect. Each blur is cut off at three widths.
+REACH = 20
+#: The wide blur counts not at all, and in full, where it keeps these shares of a plane's slope.
+SMOOTH = 0.92, 0.97
 #: The least size of the field at a voxel's centre.
 MARGIN = 0.04
+#: The memory that each voxel takes meanwhile.
+BYTES = 44
 
 
 def recovered(inside: Array, wraps: Sequence[bool]) -> Array:
@@ -22,33 +27,60 @@ def recovered(inside: Array, wraps: Sequence[bool]) -> Array:
     Blurring alone would shrink grains and close throats. But the faces between inside and outside
     voxels scatter evenly about the true surface, so the field's local mean over them is taken off.
     That keeps the volume locally, and puts a wall along the grid exactly on its voxels' faces.
+    A narrow blur keeps the detail but leaves steps, so a wide one is used where there is no detail.
 
     The voxels continue as their mirror image, or as themselves along the axes that `wraps` marks.
     """
-    modes = ["wrap" if wrap else "reflect" for wrap in wraps]
-
-    def blurred(values: Array) -> Array:
-        return ndimage.gaussian_filter(values, BLUR, mode=modes, radius=RADIUS, output=np.float32)
-
-    first, second = _across_faces(inside, wraps)
-    ends = np.concatenate([first, second])
-
-    def spread(on_faces: Array) -> Array:
-        totals = np.zeros(inside.size, dtype=np.float32)
-        np.add.at(totals, ends, np.tile(on_faces, 2))
-        return blurred(totals.reshape(inside.shape))
-
-    signs = np.where(inside, np.float32(-1), np.float32(1))
-    field = np.ascontiguousarray(blurred(signs))
-    # Away from all faces, the correction fades out.
-    faces = spread(np.ones(len(first), dtype=np.float32)) + np.float32(1e-3)
+    inside = np.ascontiguousarray(inside)
+    faces, signs = _Faces(inside, wraps), np.where(inside, np.float32(-1), np.float32(1))
+    field = faces.blurred(signs, NARROW)
+    rises, mean = faces.rises(field) * NARROW, faces.mean(NARROW)
     for _ in range(ROUNDS):
-        values = field.ravel()
-        field -= spread((values[first] + values[second]) / 2) / faces
-        field *= signs
-        np.clip(field, MARGIN, 1, out=field)
-        field *= signs
-    return field
+        field = _with_signs(field - mean(faces.middles(field)), signs)
+
+    smooth = faces.blurred(signs, WIDE)
+    twice = faces.blurred(smooth, WIDE)
+    # Weighting by the rise makes its ratio a mean.
+    mean = faces.mean(WIDEST, rises)
+    share = mean(faces.rises(twice) * (WIDE * 2**0.5) / np.maximum(rises, 1e-6))
+    share = ((share - SMOOTH[0]) / (SMOOTH[1] - SMOOTH[0])).clip(0, 1)
+    smooth += smooth - twice
+    smooth -= mean(faces.middles(smooth))
+    return _with_signs(field + share * (smooth - field), signs)
+
+
+class _Faces:
+    """The faces between voxels that are inside and voxels that are not."""
+
+    def __init__(self, inside: Array, wraps: Sequence[bool]) -> None:
+        self._shape, self._modes = inside.shape, ["wrap" if wrap else "reflect" for wrap in wraps]
+        self._first, self._second = _across_faces(inside, wraps)
+
+    def blurred(self, values: Array, width: float) -> Array:
+        result = np.empty(self._shape, dtype=np.float32)
+        return ndimage.gaussian_filter(values, width, output=result, mode=self._modes, truncate=3)
+
+    def middles(self, field: Array) -> Array:
+        return (field.take(self._first) + field.take(self._second)) / 2
+
+    def rises(self, field: Array) -> Array:
+        return np.abs(field.take(self._first) - field.take(self._second))
+
+    def mean(self, width: float, weights: Any = 1) -> Callable[[Array], Array]:
+        """What takes values on the faces to their local mean, which fades out away from them."""
+
+        def spread(values: Array) -> Array:
+            totals = np.zeros(self._shape, dtype=np.float32)
+            for voxels in (self._first, self._second):
+                np.add.at(totals.ravel(), voxels, values * weights)
+            return self.blurred(totals, width)
+
+        total = spread(np.ones(len(self._first), dtype=np.float32)) + np.float32(1e-3 / width**2)
+        return lambda values: spread(values) / total
+
+
+def _with_signs(field: Array, signs: Array) -> Array:
+    return signs * np.clip(field * signs, MARGIN, 1)
 
 
 def _across_faces(inside: Array, wraps: Sequence[bool]) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ NARROWEST = 0.9
 #: of an image, and for compiling the kernels and for scratch space on each rank.
 NODE, BOX_CELL, VOXEL, RANK = {2: 880, 3: 1130}, 4, 7, 200e6
 
-TOO_LARGE = "A coarser one would close the pores. Take a part with --crop, or use more nodes."
+TOO_LARGE = "Coarser cells would not help. Take a part with --crop, or use more nodes."
 
 
 class Budget(NamedTuple):
@@ -29,6 +29,7 @@ class Budget(NamedTuple):
     faces: float
     voxels: int
     ranks: int
+    scratch: float = 0  # bytes that are needed before the solve
 
     def nodes(self, counts: tuple[int, ...]) -> float:
         dimension, gain = len(counts), math.prod(counts) / math.prod(self.counts)
@@ -38,7 +39,7 @@ class Budget(NamedTuple):
     def bytes(self, counts: tuple[int, ...]) -> float:
         fixed = VOXEL * self.voxels + RANK * self.ranks
         node = NODE[len(counts)] * (1.1 if self.ranks > 1 else 1)
-        return fixed + BOX_CELL * math.prod(counts) + node * self.nodes(counts)
+        return fixed + BOX_CELL * math.prod(counts) + max(node * self.nodes(counts), self.scratch)
 
     def scaled(self, factor: float) -> tuple[int, ...]:
         return tuple(max(round(count * factor), 1) for count in self.counts)

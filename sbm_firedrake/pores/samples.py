@@ -13,7 +13,7 @@ from .budget import TOO_LARGE, Budget
 from .clusters import Paths
 from .framing import check_framing
 from .grid import Grid, corners, even_grid, times
-from .surfaces import ShapeSurface, Surface, VoxelSurface
+from .surfaces import ShapeSurface, Surface, VoxelSurface, scratch_bytes
 from .survey import Survey, glimpsed, surveyed
 
 
@@ -56,17 +56,19 @@ class ImageSample:
     ) -> None:
         self.image, voxels = image, int(np.prod(image.shape))
         grid = even_grid(*image.extent(), image.shape, periodic, comm, image.slowest_axis)
-        if Budget(image.shape, 0, 0, voxels, comm.size).bytes((1,) * grid.dimension) > available:
+        budget = Budget(image.shape, 0, 0, voxels, comm.size, scratch_bytes(grid))
+        if budget.bytes((1,) * grid.dimension) > available:
             # Refuse without reading it all.
-            rough = Budget(image.shape, *glimpsed(grid, self._fluid(grid)), voxels, comm.size)
-            counts = rough.scaled(rough.finest(1, available))
+            fluid, faces = glimpsed(grid, self._fluid(grid))
+            budget = budget._replace(fluid=fluid, faces=faces)
+            counts = budget.scaled(budget.finest(1, available))
             check_memory(
-                rough.bytes(counts), available, f"Even a grid of {times(counts)}", TOO_LARGE
+                budget.bytes(counts), available, f"A grid of {times(counts)} cells", TOO_LARGE
             )
         survey = surveyed(grid, self._fluid(grid))
         self.porosity = survey.porosity
         self.voxels = self.grid = grid.balanced(survey.profile(grid.axis))
-        self.budget = Budget(image.shape, survey.fluid, survey.faces, voxels, comm.size)
+        self.budget = budget._replace(fluid=survey.fluid, faces=survey.faces)
         self._survey: Survey = survey
         self.origin = image.corner * image.voxel_size
 

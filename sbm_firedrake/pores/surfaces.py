@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from ..geometry.image import Image
 from ..geometry.periodic import repeated
+from ..geometry.recovery import BYTES, REACH
 from ..geometry.shape import Array, Region, Shape, unit
 from .grid import Grid, resampled
 
@@ -107,8 +108,7 @@ class VoxelSurface:
         shape[axis] = len(self._layers)
         field = np.empty(shape[voxels.order], dtype=np.float32).transpose(np.argsort(voxels.order))
         slab = np.moveaxis(field, axis, 0)[(slice(None), *[slice(1, -1)] * (field.ndim - 1))]
-        thickest = max(2**25, 64 * voxels.size // voxels.counts[axis])
-        for piece in voxels.pieces(self._layers, thickest):
+        for piece in voxels.pieces(self._layers, _at_once(voxels)):
             start = piece.start - self._layers.start
             values = self.image.field(axis, piece, voxels.periodic)
             slab[start : start + len(piece)] = np.moveaxis(values, axis, 0)
@@ -157,6 +157,17 @@ class VoxelSurface:
             near, far = np.where(trial[1] > 0, trial, near), np.where(trial[1] > 0, far, trial)
         best[0, rows] = _secant(near, far)
         return signs * best[0]
+
+
+def scratch_bytes(voxels: Grid) -> float:
+    """What all ranks need while they recover the surface."""
+    count = voxels.counts[voxels.axis]
+    piece = min(_at_once(voxels), voxels.size / voxels.comm.size) + 2 * REACH * voxels.size / count
+    return BYTES * voxels.comm.size * min(piece, voxels.size)
+
+
+def _at_once(voxels: Grid) -> int:
+    return max(2**24, 3 * REACH * voxels.size // voxels.counts[voxels.axis])
 
 
 def _secant(near: Array, far: Array) -> Array:

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..errors import InputError, ResolutionWarning, warn, whole_number
 from ..geometry.image import Image
+from ..geometry.isosurface import PADDING
+from ..geometry.recovery import BYTES
 from ..petsc import PETSc
 from ..pores.grid import times
 from ..pores.samples import ImageSample
@@ -19,9 +21,6 @@ from .permeability import permeability
 from .pore_permeability import formation_factor
 
 Progress = Callable[[str], None]
-
-#: The bytes for each voxel that a rank needs to make a smooth shape of a whole image.
-SMOOTHING = 32
 
 
 class Along(NamedTuple):
@@ -143,7 +142,10 @@ def _surveyed_for_taylor_hood(
     comm, lengths = PETSc.COMM_WORLD.tompi4py(), image.extent()[1]
     cells = cells or max(min(max(image.shape), 256 if len(lengths) == 2 else 32), 4)
     counts = [max(round(cells * length / lengths.max()), 4) for length in lengths]
-    available, needed = available_bytes(comm), comm.size * SMOOTHING * math.prod(image.shape)
+    available, needed = (
+        available_bytes(comm),
+        comm.size * BYTES * math.prod(n + 2 * PADDING for n in image.shape),
+    )
     advice = "Take a part with --crop, or leave out --element."
     check_memory(needed, available, f"Smoothing {times(image.shape)} voxels", advice)
     sample = ImageSample(image, (periodic,) * len(lengths), comm, available)
