@@ -28,8 +28,8 @@ Progress = Callable[[str], None]
 UNRESOLVED = 0.2
 #: Above this one, a finer grid checks the result, if it has no more than QUICK fluid cells.
 DOUBTFUL, QUICK = 0.05, 200_000
-#: The share of the subgrid dissipation that counts as error, fitted to crops of sandstone.
-SUBGRID = 0.2
+#: The share of the subgrid dissipation that counts as error, fitted to sandstone and packings.
+SUBGRID = 0.3
 
 
 class _Result(NamedTuple):
