@@ -1,6 +1,7 @@
 """Pore spaces: paths, memory, options, fields and ranks."""
 
 import re
+import warnings
 from xml.etree import ElementTree
 
 import numpy as np
@@ -20,7 +21,7 @@ FLAT = reference.rock((60, 50), 0.7, 3)
 TIGHT = "-ksp_rtol 1e-9"
 
 # Small samples are quick, but have narrow throats.
-coarse = pytest.mark.filterwarnings("ignore:The throats along")
+coarse = pytest.mark.filterwarnings("ignore:The throats or the grains")
 
 
 def along_x(solid, options=None, solver=None, **choices):
@@ -56,7 +57,15 @@ def test_a_grid_that_closes_the_only_path_is_an_error():
 def test_a_coarse_grid_opens_no_path():
     solid = np.zeros((32, 32), dtype=bool)
     solid[8] = True
-    assert along_x(solid, cells=8).tensor[0, 0] == 0
+    with pytest.warns(sbm.ResolutionWarning, match="Thin walls may leak"):
+        assert along_x(solid, cells=8).tensor[0, 0] == 0
+
+
+def test_a_coarse_grid_that_misses_a_thin_wall_gets_a_warning():
+    solid = np.zeros((32, 32), dtype=bool)
+    solid[8, 2:] = solid[20:26, 12:20] = True
+    with pytest.warns(sbm.ResolutionWarning, match="misses .* Thin walls may leak"):
+        sbm.PoreSpace(sbm.Image(solid), cells=8)
 
 
 def test_shapes_that_block_or_leak_or_are_closed_by_the_grid():
@@ -110,6 +119,26 @@ def test_a_round_core_gets_a_warning_with_a_crop_that_mends_it(dimension, around
     assert min(inside.cells[:2]) > 36 and abs(inside.porosity - 0.3) < 0.05
 
 
+def test_a_small_core_and_a_gap_at_one_side_get_warnings():
+    solid = reference.rock((32, 32, 32), 0.2, 4)
+    with pytest.warns(UserWarning, match="empty space beside .* --crop 0:32,0:32,0:32"):
+        sbm.PoreSpace(sbm.Image(np.pad(solid, [(0, 0), (0, 3), (0, 0)])))
+    solid[:, np.hypot(*(np.indices((32, 32)) - 15.5)) > 14] = False
+    with pytest.warns(UserWarning, match="round core"):
+        sbm.PoreSpace(sbm.Image(solid))
+
+
+@pytest.mark.parametrize("lattice", [*reference.LATTICES, "square"])
+def test_arrays_of_grains_are_not_taken_for_cores(lattice):
+    rng, centres = np.random.default_rng(0), np.array(reference.LATTICES.get(lattice, [(0, 0)]))
+    for radius in reference.TOUCHING_RADII.get(lattice, 0.5) * np.linspace(0.3, 1, 8):
+        for offset in (0, 0.5, 0.25, *rng.random((5, centres.shape[1]))):
+            solid = reference.array_distances(centres + offset, radius, 32) < 0
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                sbm.PoreSpace(sbm.Image(solid))
+            assert not caught, (radius, offset)
+
+
 def test_a_solid_frame_gets_a_warning():
     with pytest.warns(UserWarning, match="solid frame.*--crop 0:20,2:20,1:17"):
         sbm.PoreSpace(sbm.Image(np.pad(ROCK, [(0, 0), (2, 2), (1, 3)], constant_values=True)))
@@ -146,6 +175,8 @@ def test_the_grid_is_the_finest_that_fits(monkeypatch):
         (lambda: along_x(np.zeros((8, 8))), "infinite"),
         (lambda: along_x(FLAT, "-ksp_type nonsense"), "PETSc refused"),
         (lambda: sbm.formation_factor(sbm.Image(ROCK)), "PoreSpace"),
+        (lambda: sbm.permeability(sbm.Image(ROCK), axis=0), "PoreSpace"),
+        (lambda: sbm.PoreSpace(sbm.Image(ROCK), periodic="x"), "True, False"),
     ],
 )
 def test_bad_input_is_refused(make, message):

@@ -191,3 +191,12 @@ def test_the_sensitivity_is_the_change_when_the_surface_moves():
     ]
     change = 25 * np.log(results[0].tensor[0, 0] / results[2].tensor[0, 0])
     assert np.isclose(results[1].surface_sensitivity[0], change, rtol=0.06)
+
+
+def test_thin_tubes_and_specks_keep_their_volume_in_conduction():
+    solid = np.ones((6, 8, 8), dtype=bool)
+    solid[:, 3, 3] = False
+    assert np.isclose(sbm.formation_factor(sbm.PoreSpace(sbm.Image(solid))), 64)
+    specks = sbm.PoreSpace(sbm.Image(np.random.default_rng(0).random((16, 16, 16)) < 0.05))
+    # Maxwell's value for a few insulating spheres
+    assert np.isclose(sbm.formation_factor(specks), 1 + 1.5 * (1 / specks.porosity - 1), rtol=0.02)

@@ -146,3 +146,17 @@ def test_an_image_keeps_the_width_of_a_slit(width):
     solid[:, 10 : 10 + width] = False
     walls = sbm.Image(solid).closest_point([(15, 9.8), (15, 10.2 + width)])
     assert np.allclose(walls, [(15, 10), (15, 10 + width)], atol=0.01)
+
+
+@pytest.mark.parametrize("labelled", [np.s_[12:], np.s_[5, 5]])
+def test_a_threshold_on_labels_does_not_move_the_boundary(labelled):
+    labels = 255 * (np.hypot(*(np.indices((24, 24)) - 9.3)) < 8)
+    labels[labelled] //= 2
+    points = 24 * RNG.random((100, 2))
+    expected = sbm.Image(labels > 0).closest_point(points)
+    assert np.array_equal(sbm.Image(labels, threshold=0).closest_point(points), expected)
+
+
+def test_a_single_grey_level_along_a_wall_places_it():
+    grey = np.tile(np.uint8([0] * 9 + [100] + [250] * 10), (20, 1))
+    assert np.allclose(sbm.Image(grey, threshold=129.5).closest_point((10, 9)), (10, 9.697), 1e-3)

@@ -25,13 +25,16 @@ def parse(argv: list[str]) -> tuple[argparse.Namespace, list[str]]:
         ours, petsc = words.sort(argv, commands, flags)
     except argparse.ArgumentTypeError as error:
         parser.error(str(error))
-    return parser.parse_args(ours), petsc
+    arguments, unknown = parser.parse_known_args(ours)
+    if unknown:
+        hint = ". A path after --json must end in .json" * (arguments.json == "-")
+        commands[arguments.command].error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
+    return arguments, petsc
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        hint = "A path after --json must end in .json. " * ("unrecognized" in message)
-        streams.say_error(f"{message}. {hint}See {self.prog} --help.")
+        streams.say_error(f"{message}. See {self.prog} --help.")
         self.exit(2)
 
 

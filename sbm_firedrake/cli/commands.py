@@ -114,6 +114,8 @@ def _permeability(arguments: Namespace, console: Console) -> tuple[dict[str, Any
         comm=PETSc.COMM_WORLD.tompi4py(),
         **_given(arguments, "threshold", "max_voxels", "shape", "dtype", "crop"),
     )
+    if (size := max(arguments.voxel_size or [0])) > 1 and size % 1:
+        warn(f"The voxel size is taken as {size:g} metres. For micrometres, write {size:g}um.")
     axes = _axes(arguments, len(image.shape))
     if arguments.periodic and arguments.sides:
         raise InputError("A periodic image has no sides. Leave out --sides or --periodic.")

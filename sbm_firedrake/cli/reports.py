@@ -71,7 +71,7 @@ def _along(axis: str, found: dict[str, Any], units: str) -> list[str]:
         f"permeability  {value:.4e} {units}{in_darcy}",
     ]
     if value:
-        lines += [f"  error       {error:.1e} {units} ({100 * error / value:.2g}%), from the grid"]
+        lines += [f"  error       {error:.1e} {units} ({100 * error / value:.3g}%), from the grid"]
     if sensitivity := found["surface_sensitivity"]:
         lines += [f"  surface     {sensitivity:.1f}% more or less if it moves a tenth of a voxel"]
     if found.get("formation_factor"):

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..files import MAX_VOXELS, Volume, naming_the_file, open_volume
 from . import scans
 from .isosurface import PADDING, Isosurface
 from .recovery import REACH, recovered
-from .segmentation import census, segmentation
+from .segmentation import blending, census, segmentation
 from .shape import Array, Projection, Region, Shape
 
 #: Gives the values within a slice for each axis.
@@ -61,19 +61,15 @@ class Image(Shape):
         self.corner = np.zeros(self.dimension, dtype=int)
         #: The axis across which layers are quickest to read.
         self.slowest_axis = volume.slowest_axis
-        self._read: Reader | None = volume.read
+        self._read: Reader | None = volume.read if comm else volume.read().__getitem__
+        slabs = partial(_slabs, self._read, self.shape, self.slowest_axis, comm)
+        values = census(part for part in _from_all(comm, lambda: census(slabs())) if len(part))
+        count = _from_all(comm, lambda: blending(slabs() if threshold is not None else (), values))
+        self.segmentation = segmentation(values, np.sum(count, 0), threshold, inside, outside)
         if comm is None:
-            values = volume.read()
-            parts = _slabs(values.__getitem__, self.shape, self.slowest_axis, 0, 1)
-            self.segmentation = segmentation(census(parts), threshold, inside, outside)
-            self.voxels = self.segmentation.inside(values)
-            self._read = np.array(values).__getitem__ if self.is_grey else None
-        else:
-            with on_all_ranks(comm):
-                parts = _slabs(volume.read, self.shape, self.slowest_axis, comm.rank, comm.size)
-                found = census(parts)
-            found = census(part for part in comm.allgather(found) if len(part))
-            self.segmentation = segmentation(found, threshold, inside, outside)
+            array = self._read(tuple(slice(None) for _ in self.shape))
+            self.voxels = self.segmentation.inside(array)
+            self._read = np.array(array).__getitem__ if self.is_grey else None
 
     @classmethod
     def from_file(
@@ -175,8 +171,17 @@ class Image(Shape):
         return Isosurface(field, self.voxel_size, mirrors, wraps, self.name)
 
 
-def _slabs(read: Reader, shape: Sequence[int], axis: int, part: int, parts: int) -> Iterator[Array]:
-    """One of some equal parts of an image, a little at a time."""
+def _from_all(comm: Any, find: Callable[[], Array]) -> list[Array]:
+    if comm is None:
+        return [find()]
+    with on_all_ranks(comm):
+        found = find()
+    return comm.allgather(found)
+
+
+def _slabs(read: Reader, shape: Sequence[int], axis: int, comm: Any) -> Iterator[Array]:
+    """This rank's equal part of an image, a little at a time."""
+    part, parts = (comm.rank, comm.size) if comm else (0, 1)
     layers = range(shape[axis] * part // parts, shape[axis] * (part + 1) // parts)
     step = max(2**22 * shape[axis] // math.prod(shape), 1)
     for start in range(0, len(layers), step):

@@ -24,6 +24,25 @@ def census(parts: Iterable[Array]) -> Array:
     return found
 
 
+def blending(parts: Iterable[Array], values: Array) -> Array:
+    """For an image with a few values, counts that tell grey levels from labels.
+
+    They are: the voxels between the two extremes, those of them whose neighbours are all alike, and
+    the faces that jump from one extreme to the other.
+    """
+    counts = np.zeros(3, dtype=int)
+    for part in parts if 2 < len(values) <= LABELS else ():
+        low, high = part == values[0], part == values[-1]
+        between = ~(low | high)
+        buried = between.copy()
+        for axis in range(part.ndim):
+            is_same = part == np.roll(part, 1, axis)
+            buried &= is_same & np.roll(is_same, -1, axis)
+            counts[2] += np.count_nonzero(np.diff(low, axis=axis) & np.diff(high, axis=axis))
+        counts[:2] += np.count_nonzero(between), np.count_nonzero(buried)
+    return counts
+
+
 class Segmentation(NamedTuple):
     """After any threshold, the voxels inside are those that have `value`, or else the others."""
 
@@ -49,9 +68,13 @@ class Segmentation(NamedTuple):
 
 
 def segmentation(
-    values: Array, threshold: float | None, inside: float | None, outside: float | None = None
+    values: Array,
+    blend: Array,
+    threshold: float | None,
+    inside: float | None,
+    outside: float | None,
 ) -> Segmentation:
-    """For an image with the `census` of these values. `outside` is the converse of `inside`."""
+    """For an image with this `census` and `blending`. `outside` is the converse of `inside`."""
     low, high, surface = values[0], values[-1], None
     if not np.isfinite(values).all():
         raise InputError("The image holds NaN or infinite values. Replace them.")
@@ -64,7 +87,10 @@ def segmentation(
                 f"{low:g} and {high:g}."
             )
         is_whole = (values % 1 == 0).all()
-        if len(values) > 2 and not (is_whole and high - low <= LABELS):
+        between, buried, jumps = blend
+        # Grey levels lie in a thin layer all along the surface.
+        is_thin_layer = buried < between / 10 and jumps < 2 * between
+        if len(values) > LABELS or is_thin_layer and not (is_whole and high - low <= LABELS):
             surface = threshold + 0.5 * (is_whole and threshold % 1 == 0)
         values = np.array([0.0, 1.0])
     value, is_inside = _label(values, inside, outside)

@@ -31,6 +31,7 @@ class Facets(NamedTuple):
     faces: Array  # which face of its cell each is
     shifts: Array  # (facet, Gauss point, axis)
     normals: Array  # of the true surface, into the fluid
+    flatness: Array  # the length of the mean of the unit normals at the facet's corners
 
     def of(self, cells: slice) -> tuple[Array, Array, Array]:
         """The cells, faces and shifts of those in a run of cells, counted from its start."""
@@ -96,11 +97,12 @@ class Cells:
 
         shifts = np.empty((*nodes.shape, grid.dimension), dtype=np.float32)
         normals = np.empty((len(nodes), grid.dimension), dtype=np.float32)
-        gaps = np.empty(nodes.shape, dtype=np.float32)
+        gaps, flatness = np.empty(nodes.shape, np.float32), np.empty(len(nodes), np.float16)
         for batch in batches(len(nodes)):
             shifts[batch] = values.astype(np.float32) @ at_nodes[0].take(nodes[batch], axis=0)
             total = sum(at_nodes[1].take(corner, axis=0) for corner in nodes[batch].T)
             normals[batch] = unit(total / element.spacing, 0 * element.spacing)
+            flatness[batch] = np.sqrt(np.einsum("fi,fi->f", total, total)) / nodes.shape[1]
             across = shifts[batch][np.arange(len(faces[batch])), :, faces[batch] // 2]
             gaps[batch] = np.where(faces[batch, None] % 2, across, -across) / nodes.shape[1]
         gains, losses = (
@@ -108,7 +110,9 @@ class Cells:
         )
         scales = GREATEST_LOSS / np.maximum(losses, GREATEST_LOSS)
         shifts *= (scales[cells, None] * element.spacing).astype(np.float32)[:, None]
-        return (1 + scales * gains).astype(np.float32), Facets(cells, faces, shifts, normals)
+        return (1 + scales * gains).astype(np.float32), Facets(
+            cells, faces, shifts, normals, flatness
+        )
 
     def _subgrid_permeability(self, walls: Array) -> Array:
         """τ. Where cells are not cubes, it takes their size across the walls."""

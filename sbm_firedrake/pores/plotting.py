@@ -43,6 +43,7 @@ def plot_flow(fields: Fields, path: str | os.PathLike[str] | None) -> Any:
         figure.colorbar(image, cax=panel.inset_axes([1.02, 0, 0.04, 1]))
         panel.set(title=name, xlabel="xyz"[shown[0]], ylabel="xyz"[shown[1]])
         panel.ticklabel_format(scilimits=(-2, 4))
+    figure.supxlabel("Grey is solid. White is sealed off. Lengths are in the voxel size's unit.")
     where = "".join(f", in the middle of {'xyz'[axis]}" for axis in across)
     figure.suptitle(f"A unit pressure gradient along {'xyz'[fields.axis]}, unit viscosity{where}")
     if path is not None:

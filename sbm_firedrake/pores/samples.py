@@ -75,10 +75,22 @@ class ImageSample:
     def prepare(self, grid: Grid) -> Paths:
         self.find_paths()
         self.surface = VoxelSurface(self.image, self.grid, max(grid.counts[grid.axis] // 2, 1))
-        return self._paths if grid.counts == self.grid.counts else paths_on(grid, self.surface)
+        if grid.counts == self.grid.counts:
+            return self._paths
+        seen = surveyed(grid, lambda layers: self.surface.fluid(grid, layers)).area
+        paths = paths_on(grid, self.surface)
+        is_open = any(paths.count([i]) and self._paths.count([i]) for i in range(grid.dimension))
+        if is_open and seen < 0.7 * self._survey.area:
+            warn(
+                f"A grid of {times(grid.counts)} cells misses {1 - seen / self._survey.area:.0%} "
+                "of the image's surface. Thin walls may leak, and the error estimate knows nothing "
+                "of them. Use more cells (cells= or --cells).",
+                ResolutionWarning,
+            )
+        return paths
 
     def find_paths(self) -> None:
-        if self.porosity and not all(self.grid.periodic):
+        if 0 < self.porosity < 1 and not all(self.grid.periodic):
             check_framing(self._survey, self.image.corner)
         with on_all_ranks(self.grid.comm):
             fluid = self._fluid(self.grid)(self.grid.layers)

@@ -14,12 +14,12 @@ def growth(
     """The derivative of the permeability as the surface moves into the solid, per voxel.
 
     By Hadamard's formula it is the integral of |σ|² over the surface, per volume of the box, for
-    the shear σ = ∂ₙu. That is taken as 2t·σ − |σ|², with the traction t that Nitsche's terms exert,
-    so that the error of σ enters squared. `voxel` is a voxel's size in the units of the cells.
+    the shear σ = ∂ₙu. That is taken as (∫ t·σ)² / ∫ |σ|², with the traction t that Nitsche's terms
+    exert, so that the error of σ enters squared. `voxel` is a voxel's size in the cells' units.
     """
     cells, element, facets = operators.cells, operators.element, operators.cells.facets
     velocity, pressure = operators.with_ghosts(velocity), operators.with_ghosts(pressure)
-    sizes, slopes, total = element.spacing, element.slopes / element.volume, 0.0
+    sizes, slopes, totals = element.spacing, element.slopes / element.volume, np.zeros(2)
     on_faces = element.on_faces[..., 0].mean(axis=1)
     for batch in batches(len(facets.cells), 2**12):
         nodes, normals = cells.nodes[facets.cells[batch]], facets.normals[batch]
@@ -35,9 +35,10 @@ def growth(
         force = np.eye(len(sizes))[axis] - pressure[nodes] @ slopes.T
         shear = np.einsum("fa,faj->fj", normals @ slopes, u) + depths * force
         shear -= _dot(shear, normals)[:, None] * normals
-        squares = _dot(2 * traction + _dot(outward, normals)[:, None] * shear, shear)
-        total += squares @ (np.sqrt(normals**2 @ voxel**2) / heights)
-    return cells.comm.allreduce(total) / cells.grid.size
+        products = _dot(traction, shear), -_dot(outward, normals) * _dot(shear, shear)
+        totals += np.array(products) @ (np.sqrt(normals**2 @ voxel**2) / heights)
+    mixed, square = cells.comm.allreduce(totals) / cells.grid.size
+    return mixed**2 / square if square > 0 else 0.0
 
 
 def _dot(first: Array, second: Array) -> Array:

@@ -46,7 +46,10 @@ class PoreSpace:
         comm = comm or PETSc.COMM_WORLD.tompi4py()
         lower, lengths = _box(solid, box)
         self.dimension = len(lengths)
-        if np.shape(periodic) not in ((), lengths.shape):
+        if (
+            np.shape(periodic) not in ((), lengths.shape)
+            or np.array(periodic).dtype.kind not in "biu"
+        ):
             raise InputError(f"periodic is {periodic!r}. Give True, False, or one for each axis.")
         self.periodic = tuple(np.broadcast_to(periodic, lengths.shape).astype(bool).tolist())
         wanted = None if cells is None else _counts(cells, lengths)

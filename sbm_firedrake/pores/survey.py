@@ -13,12 +13,21 @@ from .grid import Grid
 class Survey(NamedTuple):
     counts: tuple[int, ...]
     columns: list[Array]  # for each axis, the fluid cells in each column along it
-    faces: float  # between fluid and solid
+    across: Array  # for each axis, the faces across it between fluid and solid
     picture: Array  # in 2D, which cells are fluid, thinned to at most 512 a side
 
     @property
     def fluid(self) -> float:
         return float(self.columns[0].sum())
+
+    @property
+    def faces(self) -> float:
+        return float(self.across.sum())
+
+    @property
+    def area(self) -> float:
+        """Of those faces, if the box is the unit cube."""
+        return float(self.across @ self.counts / np.prod(self.counts, dtype=float))
 
     @property
     def porosity(self) -> float:
@@ -38,7 +47,8 @@ class Survey(NamedTuple):
 def surveyed(grid: Grid, fluid: Callable[[range], Array]) -> Survey:
     """`fluid` says which cells of some layers are fluid."""
     axes, layers = range(grid.dimension), grid.layers
-    columns, faces = [np.zeros(np.delete(grid.counts, axis), np.int32) for axis in axes], 0
+    columns = [np.zeros(np.delete(grid.counts, axis), np.int32) for axis in axes]
+    faces = np.zeros(grid.dimension, dtype=int)
     picks = [np.linspace(0, n, min(n, 512), endpoint=False).astype(int) for n in grid.counts]
     picture = np.zeros([len(pick) for pick in picks] if grid.dimension == 2 else 0, dtype=bool)
     with on_all_ranks(grid.comm):
@@ -54,7 +64,7 @@ def surveyed(grid: Grid, fluid: Callable[[range], Array]) -> Survey:
                 picture.transpose(grid.order)[rows] = thinned[:, picks[grid.order[1]]]
             faces += _faces(cells, axes)
             if last is not None:
-                faces += int(np.count_nonzero(cells.take([0], grid.axis) != last))
+                faces[grid.axis] += np.count_nonzero(cells.take([0], grid.axis) != last)
             last = cells.take([-1], grid.axis)
     total = grid.comm.allreduce
     return Survey(grid.counts, [total(part) for part in columns], total(faces), total(picture))
@@ -65,9 +75,9 @@ def glimpsed(grid: Grid, fluid: Callable[[range], Array]) -> tuple[float, float]
     count, across = grid.counts[grid.axis], grid.order[1:]
     with on_all_ranks(grid.comm):
         layers = [fluid(range(at, at + 1)) for at in np.unique(np.arange(1, 8, 2) * count // 8)]
-    faces = np.mean([_faces(layer, across) for layer in layers]) * grid.dimension / len(across)
+    faces = np.mean([_faces(layer, across) for layer in layers]) * grid.dimension
     return count * float(np.mean([layer.sum() for layer in layers])), count * float(faces)
 
 
-def _faces(cells: Array, axes: Sequence[int]) -> int:
-    return sum(int(np.count_nonzero(np.diff(cells, axis=axis))) for axis in axes)
+def _faces(cells: Array, axes: Sequence[int]) -> Array:
+    return np.array([np.count_nonzero(np.diff(cells, axis=axis)) for axis in axes])

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from ..errors import InputError, one_of
+from ..geometry.shape import Shape
 from ..pores.space import PoreSpace
 from ..results.permeability import Permeability
 from ..solvers.settings import UserOptions
-from .pore_permeability import pore_permeability
 
 
 def permeability(
@@ -32,12 +32,16 @@ def permeability(
     """
     default = "wall" if axis is None else "slip"
     sides = one_of(default if sides is None else sides, ("slip", "wall"), "kind of sides")
+    if isinstance(domain, Shape):
+        raise InputError("This is a shape. Give PoreSpace(shape), or SurrogateDomain(mesh, shape).")
+    # One method needs Firedrake and the other Numba, and each is slow to import.
     if not isinstance(domain, PoreSpace):
-        # A pore space does without Firedrake, which takes a second to import.
         from .domain_permeability import domain_permeability
 
         element = "Q2/Q1" if element is None else element
         return domain_permeability(domain, axis, sides, element, solver, options, progress)
     if element not in (None, "Q1/Q1"):
         raise InputError(f"A PoreSpace has Q1/Q1 cells. For {element}, make a SurrogateDomain.")
+    from .pore_permeability import pore_permeability
+
     return pore_permeability(domain, axis, sides, solver, options, progress)

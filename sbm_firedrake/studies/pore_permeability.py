@@ -78,9 +78,9 @@ def pore_permeability(
     for i in open_axes:
         if error[i, i] > UNRESOLVED * tensor[i, i]:
             warn(
-                f"The throats along {'xyz'[i]} are hardly wider than a cell, so the permeability "
-                f"may be off by {error[i, i] / tensor[i, i]:.0%}. Use more cells (cells= or "
-                "--cells).",
+                "The throats or the grains are hardly wider than a cell, so the permeability "
+                f"along {'xyz'[i]} may be off by {error[i, i] / tensor[i, i]:.0%}. Use more cells "
+                "(cells= or --cells), and check that the image is read rightly and has no noise.",
                 ResolutionWarning,
             )
     connected = pores.sample.connected_porosity(open_axes)

@@ -121,7 +121,8 @@ def _describe(image: Image, sample: Any, progress: Progress) -> None:
             f"The image holds no {'solid' if sample.porosity else 'fluid'}: what counts as solid "
             f"is {solid}. Check --solid, --pore and --threshold."
         )
-    progress(f"{times(image.shape)} voxels; solid: {solid}; porosity: {sample.porosity:.4f}")
+    size = f"; voxel size {image.stated_size.origin}" * image.stated_size.has_unit
+    progress(f"{times(image.shape)} voxels; solid: {solid}; porosity: {sample.porosity:.4f}{size}")
 
 
 def _check_unknowns(pores: PoreSpace, limit: int | None) -> None:
