@@ -55,6 +55,7 @@ def main():
     parser.add_argument("--save-to", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.save_to:
+        del sys.argv[1:]  # PETSc would take them for its own
         return save_blocks(arguments.file, arguments.save_to)
 
     with tempfile.TemporaryDirectory() as folder:

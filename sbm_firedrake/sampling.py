@@ -46,20 +46,20 @@ def cell_values(function: firedrake.Function, halo: bool = False) -> Array:
 
 
 def _scalar_element(function: firedrake.Function) -> Any:
-    return _as_fiat(function.function_space().finat_element)
+    return as_fiat(function.function_space().finat_element)
 
 
-def _as_fiat(element: Any) -> Any:
+def as_fiat(element: Any) -> Any:
     """FInAT's own conversion stops at products of two factors."""
     if hasattr(element, "factors"):
-        return reduce(FIAT.TensorProductElement, map(_as_fiat, element.factors))
+        return reduce(FIAT.TensorProductElement, map(as_fiat, element.factors))
     for inner in ("base_element", "product"):
         if hasattr(element, inner):
-            return _as_fiat(getattr(element, inner))
+            return as_fiat(getattr(element, inner))
     return element.fiat_equivalent
 
 
-def _tabulate(element: Any, order: int, points: Array) -> Array:
+def tabulate(element: Any, order: int, points: Array) -> Array:
     """Basis functions as (point, function, reference axes...), differentiated `order` times."""
     dimension = points.shape[1]
     table = element.tabulate(order, points)
@@ -117,7 +117,7 @@ class CellPolynomials:
         curvature of the cell's own map."""
         if not len(cells):
             return np.empty((0, *self.values.shape[2:], *reference.shape[1:] * order))
-        basis = _tabulate(self.element, order, reference)
+        basis = tabulate(self.element, order, reference)
         if order == 0:
             return np.einsum("pn,pn...->p...", basis, self.values[cells])
         inverse = np.linalg.inv(self._jacobians(cells, self._clamp(reference)))
@@ -149,14 +149,14 @@ class CellPolynomials:
         return weights[:, 1:] / weights.sum(axis=1, keepdims=True)
 
     def _jacobians(self, cells: Array, reference: Array) -> Array:
-        return self.vertices[cells].transpose(0, 2, 1) @ _tabulate(self.geometry, 1, reference)
+        return self.vertices[cells].transpose(0, 2, 1) @ tabulate(self.geometry, 1, reference)
 
     def _pull_back(self, cells: Array, points: Array) -> tuple[Array, Array]:
         """Invert the cells' maps by Newton's method. Outside a cell, its map continues linearly."""
         reference = np.full(points.shape, 0.25 if self._simplicial else 0.5)
         for _ in range(10):
             inner = self._clamp(reference)
-            basis = _tabulate(self.geometry, 0, inner)
+            basis = tabulate(self.geometry, 0, inner)
             offsets = points - np.einsum("pv,pvi->pi", basis, self.vertices[cells])
             steps = np.linalg.solve(self._jacobians(cells, inner), offsets[..., None])[..., 0]
             previous, reference = reference, inner + steps

@@ -94,7 +94,7 @@ def test_every_form_of_level_set_gives_the_ball(form):
     assert mesh.comm.allreduce(int((domain.active != ball.active).sum())) == 0
     tip = fd.SpatialCoordinate(domain.mesh) + domain.shift(2) - fd.Constant((0.5, 0.45))
     radii = fd.Function(fd.FunctionSpace(domain.mesh, "CG", 2)).interpolate(fd.sqrt(tip**2))
-    misses = np.abs(radii.dat.data_ro[domain.boundary_nodes(2).nodes] - 0.3)
+    misses = np.abs(radii.dat.data_ro[domain.boundary(2).nodes] - 0.3)
     assert max(mesh.comm.allgather(misses.max(initial=0))) < 1e-10
 
 

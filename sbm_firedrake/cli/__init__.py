@@ -2,14 +2,13 @@
 
 import os
 import sys
-import time
 import warnings
 from contextlib import ExitStack
-from typing import Any
 
 from ..errors import InputError, abort_if_alone, one_line
 from . import streams
 from .arguments import parse
+from .console import Console
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -46,33 +45,3 @@ def _fail(error: BaseException) -> int:
         raise error
     streams.say_error(one_line(error))
     return 130 if isinstance(error, KeyboardInterrupt) else 1
-
-
-class Console:
-    """Results go to standard output, and progress and warnings to standard error, from one rank."""
-
-    def __init__(self) -> None:
-        self.is_root, self.stdout = streams.is_root(), sys.stdout
-        self.warnings: list[str] = []
-        self._start = time.perf_counter()
-
-    def result(self, text: str) -> None:
-        """With ``--json``, nothing else reaches standard output."""
-        if self.is_root:
-            encoding = self.stdout.encoding or "utf-8"
-            printable = text.encode(encoding, "backslashreplace").decode(encoding)
-            print(printable, file=self.stdout, flush=True)
-
-    def progress(self, message: str) -> None:
-        for line in message.splitlines():
-            self._say(f"[{time.perf_counter() - self._start:4.0f} s] {line}")
-
-    def show_warning(self, message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
-        """Pass over what the libraries say about their own insides."""
-        if issubclass(category, UserWarning):
-            self.warnings.append(str(message))
-            self._say(f"sbm: warning: {message}")
-
-    def _say(self, line: str) -> None:
-        if self.is_root:
-            print(line, file=sys.stderr, flush=True)

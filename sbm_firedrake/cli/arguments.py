@@ -8,7 +8,7 @@ from . import quantities, streams, words
 
 _EPILOG = (
     "Options with a single dash go to PETSc, as in -ksp_monitor. The command runs under mpiexec. "
-    "The first run compiles kernels, which takes a minute or two."
+    "The first run compiles kernels, which takes up to half a minute."
 )
 
 
@@ -101,7 +101,13 @@ def _add_drag_flags(drag: argparse.ArgumentParser) -> None:
     drag.add_argument(
         "--cells",
         type=quantities.count,
-        help="along the body's longest side (default: 10 to 40, by its shape)",
+        help="equal cells along the body's longest side (default: a grid fitted to the body)",
+    )
+    drag.add_argument(
+        "--tolerance",
+        type=quantities.share,
+        metavar="SHARE",
+        help="refine until the error estimate is this share of the drag, as in 0.01 or 1%%",
     )
     drag.add_argument("--max-triangles", type=quantities.count, metavar="N", help="default: 2e7")
 

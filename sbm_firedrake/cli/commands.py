@@ -1,11 +1,9 @@
 """What the commands do: check the paths, read the file, call a study, and report."""
 
-from __future__ import annotations
-
 import json
 import os
 from argparse import Namespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +12,7 @@ import sbm_firedrake as sbm
 from ..errors import InputError, on_all_ranks, optional_module, warn
 from ..output import FIELD_SUFFIXES, PICTURE_SUFFIXES, check_output, staged, write_each
 from . import petsc_options, reports
-
-if TYPE_CHECKING:
-    from . import Console
+from .console import Console
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -81,9 +77,8 @@ def _drag(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
     shape = sbm.Surface.from_file(arguments.file, **_given(arguments, "max_triangles")).scaled(
         arguments.scale
     )
-    result = sbm.unbounded_resistance(
-        shape, progress=console.progress, **_given(arguments, "cells", "viscosity", "max_unknowns")
-    )
+    names = "cells", "tolerance", "viscosity", "max_unknowns"
+    result = sbm.unbounded_resistance(shape, progress=console.progress, **_given(arguments, *names))
     velocity = np.array(arguments.velocity)
     load, error = -result.matrix[:, :3] @ velocity, result.error[:, :3] @ np.abs(velocity)
     lower, upper = shape.extent()
@@ -99,6 +94,7 @@ def _drag(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
         "about": result.about,
         "resistance": result.matrix,
         "resistance_error": result.error,
+        "relative_error": result.relative_error,
     }
     return results, result.solution(velocity) if arguments.output or arguments.plot else None
 

@@ -39,6 +39,14 @@ def positive(text: str) -> float:
     return float(text)
 
 
+def share(text: str) -> float:
+    """A fraction, or a per cent."""
+    value = positive(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    if value >= 1:
+        raise ArgumentTypeError(f"{text!r} is not below 1. For per cent, write as in 1%")
+    return value
+
+
 def count(text: str) -> int:
     if "," in text or not positive(text).is_integer():
         raise ArgumentTypeError(f"{text!r} is not a whole number. Write it in digits alone")

@@ -9,7 +9,7 @@ from firedrake.cython.dmcommon import FACE_SETS_LABEL, facet_closure_nodes
 from mpi4py import MPI
 
 from ..errors import InputError
-from ..geometry.shape import Array, Region
+from ..geometry.points import Array, Region
 from ..sampling import cell_values
 
 

@@ -7,7 +7,7 @@ from mpi4py import MPI
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from .cells import agree, entities, point_array
 
 

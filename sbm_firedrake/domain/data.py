@@ -1,8 +1,6 @@
 """Turn a user's data into UFL on the active mesh."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import firedrake
 import numpy as np
@@ -14,13 +12,11 @@ from ufl.domain import extract_unique_domain
 
 from ..errors import InputError
 from ..sampling import as_nodal_function, sample
+from .active import ActiveCells
 from .cells import owned_nodes
 
-if TYPE_CHECKING:
-    from .surrogate import SurrogateDomain
 
-
-def as_ufl(value: Any, domain: SurrogateDomain, shape: tuple[int, ...] | None, what: str) -> Any:
+def as_ufl(value: Any, domain: ActiveCells, shape: tuple[int, ...] | None, what: str) -> Any:
     """A number, tuple, Constant, expression, Function or callable of x, as UFL of this shape."""
     try:
         if callable(value) and not isinstance(value, ufl.core.expr.Expr):
@@ -47,7 +43,7 @@ def as_ufl(value: Any, domain: SurrogateDomain, shape: tuple[int, ...] | None, w
     return expression
 
 
-def on_active_mesh(expression: Any, domain: SurrogateDomain, freeze: bool) -> Any:
+def on_active_mesh(expression: Any, domain: ActiveCells, freeze: bool) -> Any:
     """The expression with its coordinates and Functions moved to the active mesh.
 
     Floats become Constants, so that a new value compiles nothing. With `freeze`, Constants and
@@ -68,7 +64,7 @@ def on_active_mesh(expression: Any, domain: SurrogateDomain, freeze: bool) -> An
 
 
 def on_true_boundary(
-    expression: Any, domain: SurrogateDomain, position: Any, shift: Any, freeze: bool
+    expression: Any, domain: ActiveCells, position: Any, shift: Any, freeze: bool
 ) -> Any:
     """The expression at x + d on the surrogate facets, where `position` stands for x."""
     if extract_type(expression, ufl.FacetNormal):
@@ -100,7 +96,7 @@ def _is_real(function: firedrake.Function) -> bool:
     return function.ufl_element().family() == "Real"
 
 
-def _moved(function: firedrake.Function, domain: SurrogateDomain, freeze: bool) -> Any:
+def _moved(function: firedrake.Function, domain: ActiveCells, freeze: bool) -> Any:
     if _is_real(function):
         return firedrake.Constant(function.dat.data_ro.reshape(function.ufl_shape))
     home = function.function_space().mesh().unique()

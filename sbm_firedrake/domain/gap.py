@@ -1,8 +1,6 @@
 """Integrals over the gap between the surrogate and the true boundary, and over the true fluid."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import firedrake
 import numpy as np
@@ -12,21 +10,22 @@ from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..errors import on_all_ranks
+from ..forms.discretisation import on_facets
 from ..forms.gap import Sweep
-from ..geometry.shape import Array, Shape
-
-if TYPE_CHECKING:
-    from .surrogate import SurrogateDomain
+from ..geometry.points import Array
+from ..geometry.shape import Shape
+from .boundary import Boundary
 
 
 class Gap:
-    """The gap of a domain, swept by a shift of this degree."""
+    """The gap that a boundary's shift sweeps."""
 
-    def __init__(self, domain: SurrogateDomain, degree: int) -> None:
-        self.domain, self.degree = domain, degree
+    def __init__(self, boundary: Boundary) -> None:
+        domain, degree = boundary.domain, boundary.degree
+        self.boundary, self.domain, self.degree = boundary, domain, degree
         self.depth = firedrake.Constant(0)
-        self.sweep = Sweep(along_walls(domain, degree)[0], ufl.FacetNormal(domain.mesh), self.depth)
-        self.ds = domain.ds(metadata={"quadrature_degree": 2 * degree + 2, "mode": "vanilla"})
+        self.sweep = Sweep(along_walls(boundary)[0], ufl.FacetNormal(domain.mesh), self.depth)
+        self.ds = domain.ds(metadata=on_facets(degree))
 
     def assemble(self, integrand: Any) -> float:
         """∫Γ' ∫₀¹ integrand dt. The depth t is a Constant, so one small kernel serves."""
@@ -61,18 +60,18 @@ class Gap:
         return float(cells) + self.assemble(self.extended(expression) * self.sweep.volume)
 
 
-def along_walls(domain: SurrogateDomain, degree: int) -> tuple[firedrake.Function, Array]:
+def along_walls(boundary: Boundary) -> tuple[firedrake.Function, Array]:
     """The shift, but kept in the wall at the nodes on a wall, so that the sweep ends there.
 
     Otherwise the sweep would miss a sliver, or leave the mesh, wherever a body crosses a wall.
     Also returns a row (width, cell size, position) for each place where the active cells stop at
     a wall that the body does not reach.
     """
-    boundary = domain.boundary_nodes(degree)
+    domain = boundary.domain
     blocked = np.zeros((len(boundary.nodes), domain.dimension, domain.dimension))
     for marker, normal in domain.wall_normals.items():
         if normal is not None:
-            blocked[domain.on_wall(marker, degree)] += np.outer(normal, normal)
+            blocked[boundary.on_wall(marker)] += np.outer(normal, normal)
     rows = np.flatnonzero(blocked.any(axis=(1, 2)))
     if not domain.mesh.comm.allreduce(len(rows)):
         return boundary.shift, np.empty((0, 2 + domain.dimension))

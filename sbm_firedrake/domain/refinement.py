@@ -8,10 +8,9 @@ import firedrake
 import numpy as np
 
 from ..errors import InputError, on_all_ranks, whole_number
-from ..geometry.shape import Shape
+from ..geometry.shape import Shape, checked_shape
 from ..sampling import cell_values
 from . import cells
-from .surrogate import checked_shape
 
 
 def refine_at_boundary(mesh: Any, shape: Shape, levels: int = 2) -> Any:

@@ -1,52 +1,37 @@
 """Find the geometry that the mesh does not resolve, and say where it is."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from ..errors import ResolutionWarning, on_all_ranks, warn
+from ..geometry.points import Array, format_point
 from ..geometry.search import lowest_level
-from ..geometry.shape import Array, Shape, format_point
+from ..geometry.shape import Shape
 from ..sampling import cell_values, sample
+from .active import ActiveCells
+from .boundary import Boundary
 from .cells import agree, entities, point_array
-from .components import components, sum_by_piece
+from .cells import corners as cell_corners
 from .gap import along_walls
-
-if TYPE_CHECKING:
-    from .surrogate import SurrogateDomain
 
 #: The distances, in cells, at which to look across a solid and across a passage.
 ACROSS_SOLID = (0.03, 0.2, 0.5, 0.95)
 ACROSS_FLUID = (0.03, 0.2, 0.5, 0.8, 1.1, 1.4, 1.7, 2.0, 2.4)
+THIN = "The solid is thinner than a cell"
 
 
-def without_specks(mesh: Any, active: Array) -> tuple[Array, int]:
-    """Drop the pieces of fewer than 2^dim cells, and count them. The largest piece always stays.
-
-    Such a piece is cut off, or hangs on by a corner or an edge. It carries no flow, and can make
-    the system singular. Larger pockets are kept, and get a pressure level of their own.
-    """
-    pieces, count = components(mesh, mesh.topological_dimension - 1, active)
-    sizes = sum_by_piece(mesh.comm, pieces[active], count)
-    specks = sizes < min(2**mesh.topological_dimension, sizes.max())
-    return active & ~specks[pieces], int(specks.sum())
-
-
-def check(domain: SurrogateDomain, corners: Array, dropped: Array) -> None:
-    """Warn of thin solids and closed passages, among the inactive cells with these corners.
-
-    `dropped` holds the corners of those that were fluid, but in too small a piece.
-    """
-    solid, comm = domain.solid, domain.mesh.comm
+def check(vertices: Boundary) -> None:
+    """Warn of thin solids and closed passages, among the inactive cells."""
+    domain = vertices.domain
+    solid, comm, every = domain.solid, domain.mesh.comm, cell_corners(domain.background)
+    corners, dropped = every[~domain.active], every[domain.dropped]
     with on_all_ranks(comm):
         fluid = lowest_level(lambda x: -solid.level(x), corners, solid.level_bounds_distance)
         cut = ~fluid.clear & ~fluid.touching
         feet, normals, _ = solid.project(fluid.points[cut])
-        sizes = np.linalg.norm(corners[cut, 0] - corners[cut, -1], axis=1)
-        sizes /= 1 if domain.cell_kind == "simplex" else np.sqrt(domain.dimension)
+        sizes = _widths(corners[cut], normals, domain.cell_kind == "simplex")
         found = np.isfinite(feet[:, 0])
         feet, steps = feet[found], (sizes[:, None] * normals)[found]
         thin = _across(solid, feet, -steps, ACROSS_SOLID, +1)
@@ -57,7 +42,7 @@ def check(domain: SurrogateDomain, corners: Array, dropped: Array) -> None:
 
     _report(
         thin,
-        "The solid is thinner than a cell",
+        THIN,
         "No fluid passes through it, but the flow around its edges and its drag may be wrong.",
         cells=2,
     )
@@ -70,8 +55,8 @@ def check(domain: SurrogateDomain, corners: Array, dropped: Array) -> None:
     narrow = np.vstack([narrow, *comm.allgather(specks)])
     closed = "It is treated as closed, so flow rates may be too low and forces wrong."
     _report(narrow, "A passage or a pocket is too narrow to hold a cell", closed, cells=3)
-    _report(_corner_contacts(domain), "Cells meet only at a corner or an edge", closed, cells=3)
-    stranded = np.vstack(comm.allgather(along_walls(domain, 1)[1]))
+    _report(_corner_contacts(vertices), "Cells meet only at a corner or an edge", closed, cells=3)
+    stranded = np.vstack(comm.allgather(along_walls(vertices)[1]))
     _report(
         stranded,
         "The gap between the solid and a wall is too narrow to hold a cell",
@@ -80,16 +65,24 @@ def check(domain: SurrogateDomain, corners: Array, dropped: Array) -> None:
     )
 
 
-def _corner_contacts(domain: SurrogateDomain) -> Array:
+def _widths(corners: Array, directions: Array, simplex: bool) -> Array:
+    """The size of each cell, which for a stretched box depends on the direction."""
+    if simplex:
+        return np.linalg.norm(corners[:, 0] - corners[:, -1], axis=1)
+    edges = corners[:, 2 ** np.arange(corners.shape[2])] - corners[:, :1]
+    return np.linalg.norm(np.einsum("cei,ci->ce", edges, directions), axis=1)
+
+
+def _corner_contacts(boundary: Boundary) -> Array:
     """Rows (width, cell size, position) for the vertices that separate pieces share."""
-    mesh = domain.mesh
+    domain, mesh = boundary.domain, boundary.domain.mesh
     pieces, count = domain.pieces
     if count == 1:
         return np.empty((0, 2 + domain.dimension))
     vertices, highest = entities(mesh, 0)[: len(pieces)], point_array(mesh, -1)
     np.maximum.at(highest, vertices, np.broadcast_to(pieces[:, None], vertices.shape))
     shared = agree(mesh, highest, MPI.MAX)[vertices] > pieces[:, None]
-    widths = 2 * np.linalg.norm(cell_values(domain.shift(1))[shared], axis=1)
+    widths = 2 * np.linalg.norm(cell_values(boundary.shift)[shared], axis=1)
     rows = np.column_stack([widths, widths, cell_values(mesh.coordinates)[shared]])
     return np.vstack(mesh.comm.allgather(rows))
 
@@ -126,10 +119,9 @@ def _across(
     ]
 
 
-def _within_mesh(domain: SurrogateDomain, rows: Array) -> Array:
-    lower, upper, periodic = domain.region
-    points = rows[:, 2:]
-    points[:] = np.where(periodic, lower + (points - lower) % (upper - lower), points)
+def _within_mesh(domain: ActiveCells, rows: Array) -> Array:
+    lower, upper, _ = domain.region
+    points = rows[:, 2:] = domain.region.wrapped(rows[:, 2:])
     return rows[((points >= lower) & (points <= upper)).all(axis=1)]
 
 

@@ -8,7 +8,7 @@ from firedrake.cython.dmcommon import FACE_SETS_LABEL
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from .cells import agree, entities, labelled, nodes_by_entity, point_array
 
 #: The active cells are dealt out afresh if a rank has this much more than its share.
@@ -45,7 +45,7 @@ class Restriction:
             },
         )
         self._complete_labels()
-        self.mesh.topology_dm.setAttr("sbm_marker", self.marker)  # for the preconditioners
+        self.mesh.topology_dm.setAttr(__name__, self.marker)
         # The DMPlex has neither periodic coordinates nor the moves that a user made to the mesh.
         coordinates = self.transfer(background.coordinates)
         if coordinates.ufl_element() == self.mesh.coordinates.ufl_element():
@@ -113,6 +113,11 @@ class Restriction:
         closure = labelled(self.mesh, FACE_SETS_LABEL, self.marker).astype(int)
         points = np.flatnonzero(agree(self.mesh, closure, MPI.MAX))
         label.setStratumIS(self.marker, index_set(points))
+
+
+def surrogate_marker(mesh: Any) -> int | None:
+    """The marker of a restricted mesh, for a preconditioner that has nothing but the mesh."""
+    return mesh.topology_dm.getAttr(__name__)
 
 
 def index_set(indices: Array) -> PETSc.IS:

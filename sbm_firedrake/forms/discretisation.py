@@ -5,6 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 
+def on_facets(degree: int) -> dict[str, Any]:
+    """How to compile an integral over the surrogate facets, for elements of this degree.
+
+    Factorising the Taylor terms, or unrolling their sums, makes the code several times slower to
+    compile, and no faster to run.
+    """
+    return {"quadrature_degree": 2 * degree + 2, "mode": "vanilla", "unroll_indexsum": 0}
+
+
 @dataclass(frozen=True)
 class Discretisation:
     """The ingredients of the SBM forms. A problem holds one as ``problem.discretisation``.

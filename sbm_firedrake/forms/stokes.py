@@ -40,6 +40,11 @@ def divergence_form(u: Any, q: Any, method: Discretisation) -> Any:
     return form + method.on_slip_walls(q * dot(method.normal, u))
 
 
+def divergence_shift_form(u: Any, q: Any, method: Discretisation) -> Any:
+    """b₂(u, q) − b₁(u, q) = ∫Γ' q n'·(Eu − u)"""
+    return method.on_boundary(q * dot(method.normal, method.extend(u) - u))
+
+
 def stokes_operator(
     u: Any,
     p: Any,

@@ -6,9 +6,10 @@ from scipy.spatial import KDTree
 
 from ..errors import InputError
 from .creases import NEAREST_FACES, TIE, closest_exposed_point, is_exposed
+from .points import Array, Projection, Region, as_points, unit
 from .primitives import Ball
 from .search import lattice
-from .shape import Array, Projection, Region, Shape, as_points, unit
+from .shape import Shape
 
 
 class Balls(Shape):
@@ -72,9 +73,8 @@ class Balls(Shape):
         """With the periodic copies that come within `reach` periods of the region."""
         lower, upper, periodic = region
         period = upper - lower
-        centres = np.where(periodic, lower + (self.centres - lower) % period, self.centres)
         steps = np.unique(lattice((-1, 0, 1), len(period)) * periodic, axis=0)
-        centres = (centres + steps[:, None] * period).reshape(-1, len(period))
+        centres = (region.wrapped(self.centres) + steps[:, None] * period).reshape(-1, len(period))
         radii = np.tile(self.radii, len(steps))
         outside = np.maximum(lower - centres, centres - upper) - radii[:, None]
         near = (outside * periodic <= reach * period).all(axis=1)

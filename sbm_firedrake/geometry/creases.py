@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .points import Array, Projection, unit
 from .search import lattice
-from .shape import Array, Projection, unit
 
 NEAREST_FACES = 12
 #: Distances that differ by less than this fraction are equal.

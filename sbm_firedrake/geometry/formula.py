@@ -15,7 +15,7 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives, expand_indices
 
 from ..errors import InputError
-from .shape import Array
+from .points import Array
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "Sum": operator.add, "Product": operator.mul, "Division": np.divide, "Power": np.float_power,

@@ -15,9 +15,10 @@ from ..errors import InputError, on_all_ranks, positive_number
 from ..files import MAX_VOXELS, Volume, naming_the_file, open_volume
 from . import scans
 from .isosurface import PADDING, Isosurface
+from .points import Array, Projection, Region
 from .recovery import REACH, recovered
 from .segmentation import blending, census, segmentation
-from .shape import Array, Projection, Region, Shape
+from .shape import Shape
 
 #: Gives the values within a slice for each axis.
 Reader = Callable[[tuple[slice, ...]], Array]

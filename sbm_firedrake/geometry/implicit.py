@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import InputError
-from .shape import Array, Projection, Shape, format_point, unit
+from .points import Array, Projection, format_point, unit
+from .shape import Shape
 
 #: Returns a function's value (order 0), gradient (1) or Hessian (2) at each point.
 Field = Callable[[Array, int], Array]

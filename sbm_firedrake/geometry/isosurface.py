@@ -4,7 +4,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from .shape import Array, Projection, Shape, unit
+from .points import Array, Projection, unit
+from .shape import Shape
 
 #: The voxels that the field has beyond each side of the image.
 PADDING = 8

@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..sampling import CellPolynomials, as_nodal_function
 from .formula import Formula
 from .implicit import Field, Implicit
-from .shape import Array, Projection, Region, Shape
+from .points import Array, Projection, Region
+from .shape import Shape
 
 
 class LevelSet(Shape):

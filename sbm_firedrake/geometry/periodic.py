@@ -1,16 +1,14 @@
 """Repeat a shape with the period of a mesh."""
 
-import copy
 import itertools
 
 import numpy as np
 
 from ..errors import InputError
 from .balls import Balls
-from .combined import Complement, Union
+from .points import Array, Region
 from .search import lattice
-from .shape import Array, Region, Shape
-from .transformed import Transformed
+from .shape import Complement, Shape, Transformed, Union
 
 #: Copies that come within this fraction of a period of the mesh are kept.
 REACH = 0.35
@@ -24,7 +22,7 @@ class PeriodicCopy(Transformed):
         self._compact = compact
 
     def part_offsets(self, dimension: int) -> Array:
-        return np.tile(np.where(self._compact, self.offset, np.nan), (len(self.part_names), 1))
+        return np.tile(np.where(self._compact, self.map.offset, np.nan), (len(self.part_names), 1))
 
 
 def repeated(shape: Shape, region: Region) -> Shape:
@@ -32,9 +30,7 @@ def repeated(shape: Shape, region: Region) -> Shape:
     if not region.periodic.any():
         return shape
     if isinstance(shape, Complement):
-        twin = copy.copy(shape)
-        twin.shape = repeated(shape.shape, region)
-        return twin
+        return shape.around(repeated(shape.shape, region))
     if isinstance(shape, Balls) and len(shape.radii) > 1:
         return shape.tiled(region, REACH)
     period = region.upper - region.lower

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from .creases import TIE
-from .shape import Array, Face, Projection, Shape, as_points, unit
+from .points import Array, Face, Projection, as_points, unit
+from .shape import Shape
 
 
 class Polygon(Shape):

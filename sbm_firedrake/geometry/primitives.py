@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, positive_number
 from .creases import TIE
-from .shape import Array, Face, Projection, Shape, as_direction, as_point, unit
+from .points import Array, Face, Projection, as_direction, as_point, unit
+from .shape import Shape
 
 
 class Ball(Shape):

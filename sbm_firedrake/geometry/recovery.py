@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from .shape import Array
+from .points import Array
 
 #: The widths of the blurs, in voxels: for fine detail, for smooth parts, and for means over those.
 NARROW, WIDE, WIDEST = 1.0, 1.8, 3.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError, warn
 from ..files import Volume, check_size
-from .shape import Array
+from .points import Array
 
 
 class VoxelSize(NamedTuple):

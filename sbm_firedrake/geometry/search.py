@@ -6,12 +6,11 @@ unit cube. A simplex repeats some of its vertices.
 
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from .points import Array
 
 #: A boundary closer to a cell than this fraction of its radius touches it.
 TOUCHING = 1e-9

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from .shape import Array
+from .points import Array
 
 #: An image with more values than this holds grey levels, and not labels.
 LABELS = 16

@@ -1,56 +1,21 @@
-"""What every shape can do."""
+"""What every shape can do, and the shapes that its operators and its moves make."""
 
 from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable
+from functools import partial, reduce
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, positive_number
+from . import unions
+from .points import Array, Face, Projection, Region, as_point, format_point
 from .search import lowest_level
-
-Array = NDArray[Any]
-
-
-class Projection(NamedTuple):
-    """Closest points on a boundary, one row for each query. A row of NaN means none was found."""
-
-    points: Array
-    normals: Array  # unit vectors out of the shape
-    parts: Array  # indices into `Shape.part_names`
-
-    @classmethod
-    def of_one_part(cls, points: Array, normals: Array) -> Projection:
-        return cls(points, normals, np.zeros(len(points), dtype=int))
-
-    @classmethod
-    def missing(cls, like: Array) -> Projection:
-        return cls.of_one_part(np.full(like.shape, np.nan), np.full(like.shape, np.nan))
-
-    def take(self, rows: Array) -> Projection:
-        return Projection(self.points[rows], self.normals[rows], self.parts[rows])
-
-    def put(self, rows: Array, other: Projection) -> None:
-        for mine, theirs in zip(self, other, strict=True):
-            mine[rows] = theirs
-
-    def distances(self, queries: Array) -> Array:
-        return np.nan_to_num(np.linalg.norm(self.points - queries, axis=-1), nan=np.inf)
-
-
-Face = Callable[[Array], Projection]
-
-
-class Region(NamedTuple):
-    """The bounding box of a mesh, and which of its axes are periodic."""
-
-    lower: Array
-    upper: Array
-    periodic: Array
+from .similarity import Similarity, rotation_matrix
 
 
 class Shape(ABC):
@@ -85,8 +50,6 @@ class Shape(ABC):
 
     def translated(self, offset: ArrayLike) -> Shape:
         """The shape, moved by a vector."""
-        from .transformed import Transformed
-
         return Transformed(self, as_point(offset, "offset", self.dimension))
 
     def rotated(
@@ -96,8 +59,6 @@ class Shape(ABC):
 
         In 3D, give the direction of the `axis`.
         """
-        from .transformed import Transformed, rotation_matrix
-
         rotation = rotation_matrix(angle, axis, self.dimension)
         pivot = as_point(
             np.zeros(len(rotation)) if about is None else about, "point `about`", len(rotation)
@@ -106,8 +67,6 @@ class Shape(ABC):
 
     def scaled(self, factor: float, about: ArrayLike | None = None) -> Shape:
         """The shape, enlarged by a factor about a point, or the origin."""
-        from .transformed import Transformed
-
         factor = positive_number(factor, "scale factor")
         if about is None and self.dimension is None:
             raise InputError("This shape does not know its dimension, so give the point `about`.")
@@ -119,8 +78,6 @@ class Shape(ABC):
         return Transformed(self, pivot - factor * pivot, scale=factor)
 
     def __or__(self, other: Shape) -> Shape:
-        from .combined import Union
-
         return Union([self, other]) if isinstance(other, Shape) else NotImplemented
 
     def __and__(self, other: Shape) -> Shape:
@@ -130,8 +87,6 @@ class Shape(ABC):
         return ~(~self | other) if isinstance(other, Shape) else NotImplemented
 
     def __invert__(self) -> Shape:
-        from .combined import Complement
-
         return Complement(self)
 
     @abstractmethod
@@ -195,58 +150,145 @@ class Shape(ABC):
         return array.reshape(-1, array.shape[-1]), array.shape
 
 
+class Wrapper(Shape):
+    """A shape that is made from one other, and has its parts."""
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__()
+        self.shape, self.dimension = shape, shape.dimension
+        self.level_bounds_distance = shape.level_bounds_distance
+
+    @abstractmethod
+    def through(self, face: Face, points: Array) -> Projection:
+        """The closest points on what a face of the wrapped shape becomes."""
+
+    def around(self, shape: Shape) -> Self:
+        """The same wrapper, around another shape."""
+        twin = copy.copy(self)
+        twin.shape = shape
+        return twin
+
+    def project(self, points: Array) -> Projection:
+        return self.through(self.shape.project, points)
+
+    def faces(self) -> list[Face]:
+        return [partial(self.through, face) for face in self.shape.faces()]
+
+    @property
+    def part_names(self) -> list[frozenset[str]]:
+        return self._with_own_name(self.shape.part_names)
+
+    def part_offsets(self, dimension: int) -> Array:
+        return self.shape.part_offsets(dimension)
+
+
+class Complement(Wrapper):
+    """All that is outside a shape."""
+
+    def __invert__(self) -> Shape:
+        return self.shape if self.name is None else super().__invert__()
+
+    def level(self, points: Array) -> Array:
+        return -self.shape.level(points)
+
+    def through(self, face: Face, points: Array) -> Projection:
+        projection = face(points)
+        return projection._replace(normals=-projection.normals)
+
+    def clears(self, cells: Array, side: int) -> Array:
+        return self.shape.clears(cells, -side)
+
+    def extent(self, side: int = -1) -> tuple[Array, Array]:
+        return self.shape.extent(-side)
+
+    def for_mesh(self, region: Region) -> Shape:
+        return self.around(self.shape.for_mesh(region))
+
+
+class Transformed(Wrapper):
+    """The image of a shape under x ↦ scale · rotation x + offset."""
+
+    def __init__(
+        self, shape: Shape, offset: Array, rotation: Array | None = None, scale: float = 1
+    ) -> None:
+        super().__init__(shape)
+        self.dimension = len(offset)
+        self.map = Similarity(offset, np.eye(len(offset)) if rotation is None else rotation, scale)
+
+    def level(self, points: Array) -> Array:
+        return self.map.scale * self.shape.level(self.map.pull(points))
+
+    def through(self, face: Face, points: Array) -> Projection:
+        return self.map.project(face, points)
+
+    def clears(self, cells: Array, side: int) -> Array:
+        return self.shape.clears(self.map.pull(cells), side)
+
+    def extent(self, side: int = -1) -> tuple[Array, Array]:
+        return self.map.push_box(self.shape.extent(side))
+
+    def for_mesh(self, region: Region) -> Shape:
+        return self.around(self.shape.for_mesh(self.map.pull_region(region)))
+
+
+class Union(Shape):
+    """All that is inside at least one of several shapes."""
+
+    def __init__(self, shapes: Iterable[Shape], name: str | None = None) -> None:
+        super().__init__(name)
+        self.shapes: list[Shape] = []
+        for shape in shapes:
+            plain_union = isinstance(shape, Union) and shape.name is None
+            self.shapes += shape.shapes if plain_union else [shape]  # type: ignore[attr-defined]
+        dimensions = {shape.dimension for shape in self.shapes} - {None}
+        if len(dimensions) > 1:
+            raise InputError("A 2D shape cannot be combined with a 3D one. Use one dimension.")
+        self.dimension = next(iter(dimensions), None)
+        self.level_bounds_distance = all(shape.level_bounds_distance for shape in self.shapes)
+
+    def level(self, points: Array) -> Array:
+        return unions.level(self.shapes, points)
+
+    def project(self, points: Array) -> Projection:
+        return unions.project(self.shapes, points)
+
+    def faces(self) -> list[Face]:
+        return unions.faces(self.shapes)
+
+    def clears(self, cells: Array, side: int) -> Array:
+        return (unions.hold if side < 0 else unions.miss)(self.shapes, cells)
+
+    def extent(self, side: int = -1) -> tuple[Array, Array]:
+        lowers, uppers = zip(*(shape.extent(side) for shape in self.shapes), strict=True)
+        low, high = (np.minimum, np.maximum) if side < 0 else (np.maximum, np.minimum)
+        return reduce(low, lowers), reduce(high, uppers)
+
+    @property
+    def part_names(self) -> list[frozenset[str]]:
+        return self._with_own_name([names for shape in self.shapes for names in shape.part_names])
+
+    def part_offsets(self, dimension: int) -> Array:
+        return np.vstack([shape.part_offsets(dimension) for shape in self.shapes])
+
+    def for_mesh(self, region: Region) -> Shape:
+        return Union([shape.for_mesh(region) for shape in self.shapes], self.name)
+
+
 def _checked_name(name: str | None) -> str | None:
     if name is not None and not (isinstance(name, str) and name):
         raise InputError(f"A shape's name is {name!r}. Give a string that is not empty.")
     return name
 
 
-def as_point(value: Any, what: str, dimension: int | None = None) -> Array:
-    """Return `value` as a finite vector of 2 or 3 numbers."""
-    try:
-        point = np.array(value.values() if hasattr(value, "ufl_shape") else value, dtype=float)
-    except (TypeError, ValueError, AttributeError):
-        point = np.empty(0)
-    allowed = (dimension,) if dimension else (2, 3)
-    if point.ndim != 1 or len(point) not in allowed or not np.isfinite(point).all():
-        count = " or ".join(map(str, allowed))
+def checked_shape(shape: Any, dimension: int) -> Shape:
+    if not isinstance(shape, Shape):
         raise InputError(
-            f"The {what} is {value!r}. Give {count} finite numbers, one for each dimension."
+            f"The shape is a {type(shape).__name__}. Give a shape such as Ball or Box. Join "
+            "several with |, and wrap an expression in LevelSet."
         )
-    return point
-
-
-def as_points(value: Any, what: str, dimensions: tuple[int, ...]) -> Array:
-    """Return `value` as finite rows of coordinates."""
-    try:
-        points = np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        points = np.empty(0)
-    if (
-        points.ndim != 2
-        or not len(points)
-        or points.shape[1] not in dimensions
-        or not np.isfinite(points).all()
-    ):
-        count = " or ".join(map(str, dimensions))
-        raise InputError(f"The {what} cannot be used. Give rows of {count} finite numbers.")
-    return points
-
-
-def as_direction(value: Any, what: str, dimension: int | None = None) -> Array:
-    """Return `value` as a unit vector."""
-    vector = as_point(value, what, dimension)
-    if not vector.any():
-        raise InputError(f"The {what} is zero. Give a vector with a direction.")
-    return vector / np.linalg.norm(vector)
-
-
-def unit(vectors: Array, fallback: Array | None = None) -> Array:
-    """Normalise each row. A zero row becomes `fallback`, or the first axis."""
-    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    default = np.eye(vectors.shape[-1])[0] if fallback is None else fallback
-    return np.where(lengths == 0, default, vectors / np.where(lengths == 0, 1, lengths))
-
-
-def format_point(point: Array) -> str:
-    return "(" + ", ".join(f"{x:.4g}" for x in point) + ")"
+    if shape.dimension not in (None, dimension):
+        raise InputError(
+            f"The shape is {shape.dimension}D but the mesh is {dimension}D. "
+            f"Give the shape {dimension} coordinates."
+        )
+    return shape

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, optional_module, warn
 from ..files import MAX_TRIANGLES, naming_the_file, read_triangles
-from .shape import Array, Projection, Shape, as_points, unit
+from .points import Array, Projection, as_points, unit
+from .shape import Shape
 from .triangles import area_vectors, mend
 
 #: The share of a coordinate that single precision, or six digits of text, may get wrong.

@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from .shape import Array
+from .points import Array
 
 
 class Mended(NamedTuple):

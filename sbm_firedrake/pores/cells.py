@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError, on_all_ranks
-from ..geometry.shape import Array, unit
+from ..geometry.points import Array, unit
 from ..petsc import PETSc
 from .element import element
 from .grid import Grid, batches, corners

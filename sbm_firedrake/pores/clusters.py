@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from .grid import Grid
 
 

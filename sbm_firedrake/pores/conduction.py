@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..petsc import PETSc
 from ..solvers.settings import Settings, UserOptions
 from . import presets

@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 
 from ..forms import weighted
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from .grid import corners
 
 GAUSS = tuple(0.5 + np.array([-1, 1]) / 12**0.5)

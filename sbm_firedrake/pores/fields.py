@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import on_all_ranks
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from .grid import Grid, resampled
 from .samples import Sample
 

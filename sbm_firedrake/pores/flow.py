@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from .fields import Fields
 from .operators import Operators
 from .plotting import plot_flow

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import warn
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from .survey import Survey
 
 _BYPASS = "The flow then bypasses the sample, and the permeability is far too high."

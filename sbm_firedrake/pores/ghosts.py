@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..petsc import PETSc
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ loops over them, and compiles one version for 2D and one for 3D.
 import numba
 import numpy as np
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 
 compiled = numba.njit(cache=True, fastmath=True, error_model="numpy")
 

@@ -8,7 +8,7 @@ different conditions there still share each level's matrix.
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..petsc import PETSc
 from . import sweeps
 from .ghosts import Ghosts

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..petsc import PETSc
 from . import kernels
 from .cells import ALPHA, Cells

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import optional_module
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..output import save_figure
 from .fields import Fields
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..errors import ResolutionWarning, on_all_ranks, warn
 from ..geometry.image import Image
-from ..geometry.shape import Array, Shape, format_point
+from ..geometry.points import Array, format_point
+from ..geometry.shape import Shape
 from ..solvers.memory import check_memory
 from .budget import TOO_LARGE, Budget
 from .clusters import Paths

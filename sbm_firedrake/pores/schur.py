@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..petsc import PETSc, clear_product
 from ..solvers.inner import configured_ksp
 from . import presets

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from .cells import ALPHA
 from .grid import batches
 from .operators import Operators

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..petsc import PETSc
 
 #: Overwrites its second argument with a linear function of its first.

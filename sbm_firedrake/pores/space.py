@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, ResolutionWarning, warn, whole_number
 from ..geometry.image import Image
-from ..geometry.shape import Array, Shape, as_point
+from ..geometry.points import Array, as_point
+from ..geometry.shape import Shape
 from ..petsc import PETSc
 from ..solvers.memory import available_bytes, check_memory
 from .budget import SHARE, TOO_LARGE

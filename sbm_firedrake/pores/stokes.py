@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import one_of
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..petsc import PETSc
 from ..solvers.memory import check_factors
 from ..solvers.settings import Settings, UserOptions

@@ -9,8 +9,9 @@ from scipy import ndimage
 
 from ..geometry.image import Image
 from ..geometry.periodic import repeated
+from ..geometry.points import Array, Region, unit
 from ..geometry.recovery import BYTES, REACH
-from ..geometry.shape import Array, Region, Shape, unit
+from ..geometry.shape import Shape
 from .grid import Grid, resampled
 
 #: The longest shift, in cells: half of a cube's diagonal.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import on_all_ranks
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from .grid import Grid
 
 

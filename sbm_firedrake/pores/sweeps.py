@@ -6,7 +6,7 @@ The matrix is its `diagonal`, and the rows of its strictly lower part: `starts`,
 
 import numpy as np
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from .kernels import Sized, compiled
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..petsc import PETSc
 from .multigrid import Level
 from .operators import Operators

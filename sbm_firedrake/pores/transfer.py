@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..petsc import PETSc, clear_product
 from . import sweeps
 from .ghosts import Ghosts

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..errors import InputError, on_all_ranks, optional_module
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..output import FIELD_SUFFIXES, data_folder, staged, write_collection
 from .fields import Fields
 

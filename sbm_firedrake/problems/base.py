@@ -15,7 +15,7 @@ from ..conditions import Conditions, assign
 from ..domain.data import as_ufl, on_active_mesh, on_true_boundary
 from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, ResolutionWarning, one_of, positive_number, warn, whole_number
-from ..forms.discretisation import Discretisation
+from ..forms.discretisation import Discretisation, on_facets
 from ..forms.extensions import taylor, whole_polynomial
 from ..solvers import memory
 from ..solvers.presets import Options
@@ -61,7 +61,12 @@ class Problem:
         return self._discretise(self.domain)
 
     def _settings(
-        self, presets: dict[str, Options], solver: str | None, options: UserOptions, rule: str
+        self,
+        presets: dict[str, Options],
+        solver: str | None,
+        options: UserOptions,
+        rule: str,
+        width: int = 1,
     ) -> Settings:
         """The chosen solver's settings, once it is known that the solver can work here."""
         domain, unknowns = self.domain, self.space.dim()
@@ -71,7 +76,7 @@ class Problem:
             small = unknowns <= MULTIGRID_FROM[domain.dimension]
             solver = "block" if small and self._factor_bytes(False) <= available else "multigrid"
         preset = presets[one_of(solver, presets, "solver")]
-        restart = memory.longest_restart(unknowns, available, least)
+        restart = memory.longest_restart(width * unknowns, available, least)
         restart = min(preset["ksp_gmres_restart"], restart)
         settings = Settings(preset | {"ksp_gmres_restart": restart}, options, rule)
         if solver == "shy-patch":
@@ -125,8 +130,7 @@ class Problem:
         alpha.dat.data_wo[:] = self.penalty * k * (k + 1) / domain.cell_size.dat.data_ro
         # UFL's own estimates of the quadrature degree are far higher than is needed.
         dx = domain.dx(degree=2 * k + 2 * (domain.cell_kind == "general"))
-        # Factorising the Taylor terms doubles the time to compile, and the kernel is no faster.
-        ds = domain.ds(metadata={"quadrature_degree": 2 * k + 2, "mode": "vanilla"})
+        ds = domain.ds(metadata=on_facets(k))
         return Discretisation(
             dx=dx,
             ds=ds if domain.has_surrogate_boundary else None,
@@ -152,8 +156,8 @@ class Problem:
         """Whether an active cell lies against this boundary. Warn if none does."""
         domain = self.domain
         if isinstance(key, str):
-            parts = domain.boundary_nodes(self.shift_degree).parts
-            wetted = domain.mesh.comm.allreduce(int(domain.parts_named([key])[parts].sum())) > 0
+            boundary = domain.boundary(self.shift_degree)
+            wetted = boundary.count(boundary.on_body(key)) > 0
         else:
             wetted = key in domain.wetted_walls
         if not wetted:
@@ -174,13 +178,13 @@ class Problem:
 
     def _embedded_value(self, values: dict[int | str, Any], freeze: bool) -> Any:
         """g(x + d) on the surrogate facets, or None if it is zero on all bodies."""
-        terms = []
+        terms, boundary = [], self.domain.boundary(self.shift_degree)
         for key, value in values.items():
             if isinstance(key, str):
-                x, d = self.domain.position(key, self.shift_degree), self.discretisation.shift
-                term = on_true_boundary(value, self.domain, x, d, freeze)
-                if not self.domain.parts_named([key]).all():
-                    share = self.domain.indicator([key], self.shift_degree)
+                x = boundary.position(key)
+                term = on_true_boundary(value, self.domain, x, boundary.shift, freeze)
+                if not self.domain.parts_named(key).all():
+                    share = boundary.indicator(key)
                     # One body's data need not be finite on another.
                     term = ufl.conditional(
                         abs(share) > 1e-12, share * term, ufl.zero(*term.ufl_shape)

@@ -15,7 +15,7 @@ from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, warn
 from ..forms.discretisation import Discretisation
 from ..forms.gap import true_area
-from ..geometry.shape import Array
+from ..geometry.points import Array
 
 
 class Enclosures:

@@ -65,7 +65,7 @@ class PoissonProblem(Problem):
         """Solve with a preset, and PETSc `options` (a string or a dict) laid over it."""
         settings = self._settings(presets.POISSON, solver, options, "scaled")
         space, bcs, system = self.space, self.dirichlet_bcs(), self._matrix(self.domain)
-        system.matrix.setAttr("sbm_rediscretise", (self.domain, self._matrix))
+        system.context.domain, system.context.rediscretise = self.domain, self._matrix
         krylov = KrylovSolver(
             system.matrix,
             system.matrix,

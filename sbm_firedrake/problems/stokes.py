@@ -15,14 +15,15 @@ from ..domain.data import as_ufl, on_active_mesh
 from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, one_of
 from ..forms.discretisation import Discretisation
+from ..forms.stokes import divergence_shift_form
 from ..forms.terms import GRADIENTS
 from ..results.flow import Load, Model
 from ..results.solution import StokesSolution
 from ..sampling import discontinuous_family
-from ..solvers import presets
+from ..solvers import memory, presets
 from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.saddle import Blocks, SaddlePointSolver
-from ..solvers.settings import UserOptions
+from ..solvers.settings import Settings, UserOptions
 from ..solvers.subspace import boundary_cells
 from .base import Problem, check_domain, form_context
 from .elements import mixed_space, pair_named
@@ -95,7 +96,7 @@ class StokesProblem(Problem):
         (u, p), (v, q) = firedrake.split(w), firedrake.TestFunctions(self.space)
         model = self._model(self.checked_viscosity(freeze=False))
         operator = forms.stokes_operator(u, p, v, q, model.method, model.viscosity, self.gradient)
-        return operator - load_form(model, self.space, self.load(freeze=False))
+        return operator - load_form(model, self.load(freeze=False))
 
     def dirichlet_bcs(self) -> list[firedrake.DirichletBC]:
         """The conditions on the fitted walls, to go with `residual`."""
@@ -134,12 +135,16 @@ class StokesProblem(Problem):
             tractions=self._wall_values(self._tractions, freeze),
         )
 
-    def prepare(self, solver: str | None, options: UserOptions, stopping_rule: str) -> StokesSolver:
-        """Assemble once, for any number of loads."""
-        known = presets.STOKES
-        if self._is_porous():
+    def prepare(
+        self, solver: str | None, options: UserOptions, stopping_rule: str, loads: int = 1
+    ) -> StokesSolver:
+        """Assemble once, for any number of loads. `loads` is how many will come at once."""
+        known, width = presets.STOKES, 1
+        if solver is None and loads > 1 and self._can_share_factors(options, loads):
+            known, solver, width = {"block": presets.SHARED_BLOCK}, "block", loads
+        elif solver in (None, "multigrid") and self._is_porous():
             known = known | {"multigrid": presets.POROUS_MULTIGRID}
-        settings = self._settings(known, solver, options, stopping_rule)
+        settings = self._settings(known, solver, options, stopping_rule, width)
         viscosity = self.checked_viscosity(freeze=True)
         split = settings.values["pc_type"] == "fieldsplit"
         system = SaddlePointSolver(
@@ -148,8 +153,9 @@ class StokesProblem(Problem):
             settings,
             self.space,
             partial(self._form_context, viscosity),
+            width,
         )
-        return StokesSolver(self._model(viscosity), self.space, system, self._dirichlet_bcs)
+        return StokesSolver(self._model(viscosity), system, self._dirichlet_bcs)
 
     @PETSc.Log.EventDecorator("SBMAssemble")
     def blocks(self, viscosity: Any, compact: bool) -> Blocks:
@@ -159,13 +165,13 @@ class StokesProblem(Problem):
         u, v = firedrake.TrialFunction(velocities), firedrake.TestFunction(velocities)
         p, q = firedrake.TrialFunction(pressures), firedrake.TestFunction(pressures)
         viscous = self._viscous_matrix(self.domain, compact)
-        viscous.matrix.setAttr("sbm_rediscretise", (self.domain, self._viscous_matrix))
-        return Blocks(
-            viscous,
-            _matrix(forms.gradient_form(p, v, method)),
-            _matrix(forms.divergence_form(u, q, method)),
-            _matrix(p * q / viscosity * method.dx),
-        )
+        viscous.context.domain, viscous.context.rediscretise = self.domain, self._viscous_matrix
+        gradient = _matrix(forms.gradient_form(p, v, method))
+        divergence = gradient.transpose(PETSc.Mat())
+        if self.domain.has_surrogate_boundary:
+            shifted = _matrix(divergence_shift_form(u, q, method))
+            divergence.axpy(1, shifted, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        return Blocks(viscous, gradient, divergence, _matrix(p * q / viscosity * method.dx))
 
     def _viscous_matrix(self, domain: SurrogateDomain, compact: bool) -> ConstrainedMatrix:
         """A, on the problem's domain or on a coarser one."""
@@ -181,6 +187,16 @@ class StokesProblem(Problem):
         # With the regular gradient, A is the same scalar matrix for each component.
         is_scalar = self.gradient == "regular" and not self._walls.weak_slip
         return 1 if is_scalar else self.domain.dimension
+
+    def _can_share_factors(self, options: UserOptions, loads: int) -> bool:
+        """Whether one factorisation of the scalar matrix is the quickest way, and fits."""
+        if Settings({}, options).chooses_preconditioner or self._stored_components() > 1:
+            return False
+        needed = self._factor_bytes(whole=False) / self.domain.dimension
+        vectors = 30 * 16 * loads * self.space.dim()
+        room = memory.available_bytes(self.domain.mesh.comm) - self._multigrid_bytes() - vectors
+        alike = all(fixed.all() for fixed in self._walls.components.values())
+        return alike and needed < room and not self._is_porous()
 
     def _is_porous(self) -> bool:
         """Whether the domain is many times longer than its passages are wide."""
@@ -202,7 +218,9 @@ class StokesProblem(Problem):
         all_axes = np.ones(self.domain.dimension, dtype=bool)
         loaded = [int(marker) for marker in (*self._walls.weak_slip, *self._tractions)]
         stressed = self._walls.components | dict.fromkeys(loaded, all_axes)
-        return Model(self.domain, self.discretisation, viscosity, self.gradient, stressed)
+        return Model(
+            self.domain, self.space, self.discretisation, viscosity, self.gradient, stressed
+        )
 
     def _dirichlet_bcs(self, moving: dict[int, Any]) -> list[firedrake.DirichletBC]:
         return self._walls.dirichlet_bcs(self.space.sub(0), moving)

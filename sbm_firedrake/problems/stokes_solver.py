@@ -1,13 +1,15 @@
 """A Stokes problem that is assembled, and ready for any number of loads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import firedrake
+import numpy as np
 import ufl
 
 from .. import forms
+from ..geometry.points import Array
 from ..results.flow import Flow, Load, Model
 from ..solvers.saddle import SaddlePointSolver
 
@@ -15,27 +17,41 @@ from ..solvers.saddle import SaddlePointSolver
 @dataclass(frozen=True)
 class StokesSolver:
     model: Model
-    space: Any
     system: SaddlePointSolver
     #: Makes the conditions on the walls from the velocities of those that move.
     dirichlet_bcs: Callable[[dict[int, Any]], list[firedrake.DirichletBC]]
 
     def __call__(self, load: Load) -> Flow:
-        w = firedrake.Function(self.space)
-        if load.walls:
-            for bc in self.dirichlet_bcs(load.walls):
+        return next(self.flows([load]))
+
+    def flows(self, loads: Sequence[Load]) -> Iterator[Flow]:
+        """As many are solved together as the system takes."""
+        for first in range(0, len(loads), self.system.width):
+            yield from self._together(loads[first : first + self.system.width])
+
+    def _together(self, loads: Sequence[Load]) -> Iterator[Flow]:
+        unknowns = [firedrake.Function(self.model.space) for _ in loads]
+        for w, load in zip(unknowns, loads, strict=True):
+            for bc in self.dirichlet_bcs(load.walls) if load.walls else []:
                 bc.apply(w)
-        right_hand_side = firedrake.assemble(load_form(self.model, self.space, load))
-        with right_hand_side.dat.vec_ro as right, w.dat.vec as left:
-            iterations = self.system.solve(right.copy(), left)
-        velocity, pressure = w.subfunctions
-        velocity.rename("velocity")
-        pressure.rename("pressure")
-        return Flow(self.model, load, velocity, pressure, iterations)
+        sides = [firedrake.assemble(load_form(self.model, load)) for load in loads]
+        solutions = _rows(unknowns)
+        iterations = self.system.solve(_rows(sides), solutions)
+        for w, load, values in zip(unknowns, loads, solutions, strict=True):
+            with w.dat.vec_wo as vector:
+                vector.array_w[:] = values
+            velocity, pressure = w.subfunctions
+            velocity.rename("velocity")
+            pressure.rename("pressure")
+            yield Flow(self.model, load, velocity, pressure, iterations)
 
 
-def load_form(model: Model, space: Any, load: Load) -> Any:
-    v, q = firedrake.TestFunctions(space)
+def _rows(functions: list[Any]) -> Array:
+    return np.array([np.concatenate([part.ravel() for part in w.dat.data_ro]) for w in functions])
+
+
+def load_form(model: Model, load: Load) -> Any:
+    v, q = firedrake.TestFunctions(model.space)
     method = model.method
     form = forms.stokes_load(
         load.force, load.embedded, v, q, method, model.viscosity, model.gradient

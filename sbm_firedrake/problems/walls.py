@@ -9,7 +9,7 @@ from ..conditions import NormalFlow, NoSlip, Slip, Velocity
 from ..domain.cells import owned_nodes
 from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from .base import dirichlet_bc
 
 

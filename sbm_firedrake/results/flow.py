@@ -5,14 +5,18 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import firedrake
+import numpy as np
 import ufl
 
 from ..domain.gap import Gap
+from ..domain.nodal import CellNodes
 from ..domain.surrogate import SurrogateDomain
+from ..domain.swept import SweptFacets
 from ..forms.discretisation import Discretisation
-from ..forms.gap import State, bubble
+from ..forms.gap import work
 from ..forms.terms import viscous_stress
-from ..geometry.shape import Array
+from ..geometry.points import Array
+from .fill import Fill
 
 
 class Load(NamedTuple):
@@ -23,12 +27,17 @@ class Load(NamedTuple):
     walls: dict[int, Any]  # the velocities of the walls that move
     tractions: dict[int, Any]
 
+    @property
+    def has_force(self) -> bool:
+        return not isinstance(self.force, firedrake.Constant) or bool(self.force.values().any())
+
 
 @dataclass(frozen=True)
 class Model:
     """All that flows with the same matrix share."""
 
     domain: SurrogateDomain
+    space: Any
     method: Discretisation
     viscosity: Any
     gradient: str
@@ -38,6 +47,14 @@ class Model:
     @property
     def gap(self) -> Gap:
         return self.domain.gap(self.method.shift.ufl_element().degree())
+
+    @cached_property
+    def facets(self) -> SweptFacets:
+        return SweptFacets(self.gap, max(self.gap.degree, self.space[0].ufl_element().degree()))
+
+    @cached_property
+    def cells(self) -> CellNodes:
+        return CellNodes(self.facets.cells.space, np.arange(self.domain.mesh.cell_set.size))
 
     def viscous(self, velocity_gradient: Any) -> Any:
         return viscous_stress(velocity_gradient, self.viscosity, self.gradient)
@@ -64,17 +81,17 @@ class Flow:
         return ufl.zero(len(self.velocity)) if self.load.embedded is None else self.load.embedded
 
     @cached_property
-    def state(self) -> State:
-        """The flow, ready to fill the gap."""
-        model, space = self.model, self.velocity.function_space().collapse()
-        d = model.gap.sweep.d
-        # The mean over the cells at each node, which unlike the last one is the same on any ranks.
-        sums, counts = (
-            firedrake.assemble(firedrake.interpolate(value, space, access=firedrake.INC))
-            for value in (bubble(self.velocity, d, self.degree), firedrake.Constant([1] * len(d)))
+    def fill(self) -> Fill:
+        model, g = self.model, self.load.embedded
+        if g is not None and model.gap.sweep.d is not model.method.shift:
+            g = ufl.replace(g, {model.method.shift: model.gap.sweep.d})
+        return Fill(model.facets, self.velocity, self.pressure, g)
+
+    @cached_property
+    def reactions(self) -> firedrake.Cofunction:
+        """The cells' `work` with each basis function. On a boundary it is the fluid's force."""
+        model = self.model
+        form = work(
+            self.velocity, self.pressure, *firedrake.TestFunctions(model.space), model.viscous
         )
-        sums.dat.data[:] /= counts.dat.data_ro
-        g = self.boundary_velocity
-        if d is not model.method.shift:
-            g = ufl.replace(g, {model.method.shift: d})
-        return State(self.velocity, self.pressure, self.load.force, g, sums)
+        return firedrake.assemble(form * model.domain.dx(degree=2 * self.degree + 2))

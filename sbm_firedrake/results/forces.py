@@ -16,9 +16,9 @@ from ..domain.cells import facet_nodes
 from ..errors import ResolutionWarning, warn
 from ..forms.gap import true_area
 from ..forms.terms import adjoint_consistency, consistency, penalty
-from ..geometry.shape import Array, as_point, format_point
+from ..geometry.points import Array, as_point, format_point
+from .correction import Estimate, corrected_works
 from .flow import Flow, Load, Model
-from .functionals import Estimate, corrected_work
 
 
 class Body:
@@ -26,12 +26,10 @@ class Body:
 
     def __init__(self, model: Model, name: str) -> None:
         self.model, self.name = model, body(name, model.domain)
-        domain, degree = model.domain, model.gap.degree
-        self._boundary = domain.boundary_nodes(degree)
-        self._mine = domain.parts_named([name])[self._boundary.parts]
-        self._share = domain.indicator([name], degree)
-        self._x = domain.position(name, degree)
-        self.is_wetted = domain.mesh.comm.allreduce(int(self._mine.sum())) > 0
+        domain, boundary = model.domain, model.gap.boundary
+        self._boundary, self._mine = boundary, boundary.on_body(name)
+        self._share, self._x = boundary.indicator(name), boundary.position(name)
+        self.is_wetted = boundary.count(self._mine) > 0
         self.translations = range(domain.dimension)
         self.rotations = range(domain.dimension, 3 * domain.dimension - 3)
 
@@ -68,34 +66,29 @@ class Body:
         velocity, spin = _parts_of(motion, len(about))
         speeds = np.abs(velocity + (self._boundary.points - about) @ spin.T)
         noise = 1e-6 * (domain.longest_edge if spin.any() else 1)
-        clashes = sum(
-            int(
-                (
-                    speeds[self._mine & domain.on_wall(marker, self.model.gap.degree)][:, axes]
-                    > noise
-                ).sum()
+        return not any(
+            self._boundary.count(
+                self._mine & self._boundary.on_wall(marker) & (speeds[:, axes] > noise).any(axis=1)
             )
             for marker, axes in self.model.stressed.items()
         )
-        return not domain.mesh.comm.allreduce(clashes)
 
     def plain(self, flow: Flow, motion: int, about: Array) -> float:
         if not self.is_wetted:
             return 0.0
         measure = self._reaction if self.can_move(motion, about) else self._extrapolated
-        return measure(flow, motion, about) + self._transposed_part(flow, motion, about)
+        return measure(flow, motion, about) + self.transposed_part(flow, motion, about)
 
     def corrected(self, flow: Flow, dual: Flow | None, motion: int, about: Array) -> Estimate:
         """`dual` is the flow of the motion's `load`, or None if the body cannot move so."""
         if not self.is_wetted:
             return Estimate(0.0, np.inf)
-        reaction = self._reaction(flow, motion, about)
         if dual is None:
             value = self._extrapolated(flow, motion, about)
-            error = abs(value - reaction)
+            error = abs(value - self._reaction(flow, motion, about))
         else:
-            value, error = corrected_work(flow, dual, reaction)
-        return Estimate(value + self._transposed_part(flow, motion, about), error)
+            value, error = (float(pairs[0, 1]) for pairs in corrected_works([flow, dual]))
+        return Estimate(value + self.transposed_part(flow, motion, about), error)
 
     def _reaction(self, flow: Flow, motion: int, about: Array) -> float:
         """The Nitsche terms tested with z, and the momentum balance of the gap."""
@@ -120,46 +113,36 @@ class Body:
             len(about)
         )
         traction = gap.extended(stress) * true_area(gap.sweep.d, gap.sweep.normal)
-        return self._on_true_boundary(-ufl.dot(traction, z(self._x + gap.sweep.d)))
+        gap.depth.assign(1)
+        power = ufl.dot(traction, z(self._x + gap.sweep.d))
+        return -float(firedrake.assemble(self._share * power * gap.ds))
 
-    def _transposed_part(self, flow: Flow, motion: int, about: Array) -> float:
+    def transposed_part(self, flow: Flow, motion: int, about: Array) -> float:
         """What μ∇uᵀ adds to the regular gradient's traction. By parts, it is −μ∫Γ (∇z g)·n."""
-        model = self.model
+        model, facets = self.model, self.model.facets
         if model.gradient == "symmetric" or flow.load.embedded is None or motion < len(about):
             return 0.0
-        _, spin = rigid_motion(motion, about)
-        area = true_area(model.method.shift, model.method.normal)
-        power = model.gap.extended(model.viscosity) * ufl.dot(spin * flow.load.embedded, area)
-        return self._on_true_boundary(-power)
+        _, spin = _parts_of(motion, len(about))
+        turned = facets.at_points(flow.fill.end) @ spin.T
+        power = np.vdot(facets.at_depth(model.viscosity, 1)[..., None] * turned, self._areas)
+        return -float(facets.comm.allreduce(power))
 
-    def _on_true_boundary(self, integrand: Any) -> float:
-        gap = self.model.gap
-        gap.depth.assign(1)
-        return float(firedrake.assemble(self._share * integrand * gap.ds))
+    @cached_property
+    def _areas(self) -> Array:
+        facets = self.model.facets
+        return facets.areas * facets.at_points(facets.nodal(self._share))[..., None]
 
     @cached_property
     def _centre(self) -> Array:
         """The centroid of the volume, or for a body that is cut open, the mean boundary point."""
-        domain, sweep = self.model.domain, self.model.gap.sweep
-        comm, feet = domain.mesh.comm, domain.feet(self.model.gap.degree)[self._mine]
+        comm, feet = self.model.domain.mesh.comm, self._boundary.feet[self._mine]
         mean = comm.allreduce(feet.sum(axis=0)) / max(comm.allreduce(len(feet)), 1)
         if not self.is_wetted:
             return mean
-        r, area = self._x + sweep.d - firedrake.Constant(mean), true_area(sweep.d, sweep.normal)
-
-        def moment(axis: int, power: int) -> float:
-            e, weights = (
-                firedrake.Constant(np.eye(len(mean))[axis]),
-                firedrake.Constant(np.eye(2)[power - 1]),
-            )
-            along = ufl.dot(r, e)
-            return self._on_true_boundary(
-                (weights[0] * along + weights[1] * along**2 / 2) * ufl.dot(area, e)
-            )
-
-        volumes, moments = (
-            np.array([moment(i, power) for i in self.translations]) for power in (1, 2)
-        )
+        facets = self.model.facets
+        x = facets.x if isinstance(self._x, ufl.SpatialCoordinate) else facets.nodal(self._x)
+        r = facets.at_points(x + facets.d) - mean
+        volumes, moments = comm.allreduce((self._areas * [r, r**2 / 2]).sum(axis=(1, 2)))
         closed = np.ptp(volumes) < 1e-6 * abs(volumes[0])
         return mean + moments / volumes if closed else mean
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 
 
 @dataclass(frozen=True)

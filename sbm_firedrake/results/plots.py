@@ -9,7 +9,7 @@ import numpy as np
 from ..domain import cells
 from ..domain.surrogate import SurrogateDomain
 from ..errors import optional_module
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..output import save_figure
 from ..sampling import sample
 

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from ..conditions import boundaries
 from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..sampling import sample
+from .correction import Estimate
 from .files import write_fields
 from .flow import Flow, Load
+from .flux import flux
 from .forces import Body
-from .functionals import Estimate, flux
 from .plots import plot_field
 
 
@@ -50,8 +51,7 @@ class Solution:
             == domain.mesh.comm.size
         ):
             raise InputError("The points to sample differ between ranks. Give the same on all.")
-        lower, upper, periodic = domain.region
-        rows = np.where(periodic, lower + (rows - lower) % (upper - lower), rows)
+        rows = domain.region.wrapped(rows)
         results = []
         for field in self._fields:
             values, gaps = sample(field, rows)

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..workarounds import repeat_for_components
+from .preconditioner import Context
 
 
 class ConstrainedMatrix:
@@ -35,9 +36,8 @@ class ConstrainedMatrix:
             matrix.zeroRowsColumns(indices, self.scale)
 
         self.matrix = repeat_for_components(matrix, repeats)
-        # What our preconditioners need to know about the matrix.
-        self.matrix.setAttr("sbm_space", space)
-        self.matrix.setAttr("sbm_scalar", matrix if repeats > 1 else None)
+        self.context = Context(space, matrix if repeats > 1 else None)
+        self.context.attach(self.matrix)
 
     def lift(self, load: Array, values: Array) -> None:
         """Move the fixed `values` to the right-hand side `load`. Their own rows become zero."""

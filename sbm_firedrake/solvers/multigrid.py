@@ -11,6 +11,7 @@ from ..domain import cells
 from ..workarounds import repeat_for_components
 from . import presets
 from .inner import configured_ksp
+from .preconditioner import Preconditioner
 from .subspace import (
     ComponentSolver,
     Operator,
@@ -20,7 +21,7 @@ from .subspace import (
 )
 
 
-class MultigridPC(firedrake.PCBase):
+class MultigridPC(Preconditioner):
     """One V-cycle for a velocity block or a Poisson matrix on ``domain.mesh``.
 
     Algebraic multigrid alone fails, because the rows next to the surrogate boundary are far from
@@ -76,9 +77,6 @@ class MultigridPC(firedrake.PCBase):
         self._prolongation = repeat_for_components(prolongation, operator.repeats)
         self._correction = self._prolongation.createVecRight()
 
-    def update(self, pc: PETSc.PC) -> None:
-        self.initialize(pc)
-
     def apply(self, pc: PETSc.PC, load: PETSc.Vec, x: PETSc.Vec) -> None:
         x.zeroEntries()
         x.array[self._fixed] = load.array_r[self._fixed] / self._fixed_diagonal
@@ -96,17 +94,8 @@ class MultigridPC(firedrake.PCBase):
         if self._band:
             self._band.correct(load, x)
 
-    def applyTranspose(self, pc: PETSc.PC, load: PETSc.Vec, x: PETSc.Vec) -> None:
-        raise NotImplementedError(
-            "MultigridPC has no transpose. Use a Krylov method such as GMRES."
-        )
-
-    def view(self, pc: PETSc.PC, viewer: Any = None) -> None:
-        super().view(pc, viewer)
-        if self.initialized and viewer is not None:
-            for ksp in (self._band and self._band.solve.ksp, self._smoother, self._coarse.ksp):
-                if ksp:
-                    ksp.view(viewer)
+    def parts(self) -> list[Any]:
+        return [self._band and self._band.solve.ksp, self._smoother, self._coarse.ksp]
 
 
 def _aspect_ratio(mesh: Any) -> float:

@@ -89,6 +89,13 @@ STOKES: dict[str, Options] = {
     },
 }
 
+# The "block" solver for several loads at once. Neither stretched cells nor thin bodies slow it.
+COLUMNS: Options = {
+    "pc_type": "python",
+    "pc_python_type": "sbm_firedrake.solvers.columns.ColumnsPC",
+}
+SHARED_BLOCK: Options = {**UPPER_SCHUR, "fieldsplit_0": COLUMNS, "fieldsplit_1": COLUMNS}
+
 POISSON: dict[str, Options] = {
     "block": DIRECT,
     "direct": DIRECT,

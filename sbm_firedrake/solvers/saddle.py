@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..domain.components import sum_by_piece
-from ..geometry.shape import Array
+from ..geometry.points import Array
+from ..workarounds import repeat_for_components
 from .constrained import ConstrainedMatrix
 from .krylov import FormContext, KrylovSolver
+from .levels import PressureLevels
+from .preconditioner import Context
 from .settings import Settings
 
 #: The multiple of the mass matrix that makes an enclosed problem fit for a factorisation.
@@ -25,50 +27,12 @@ class Blocks(NamedTuple):
     mass: PETSc.Mat  # M/μ
 
 
-class PressureLevels:
-    """The operator −weight · Σ m mᵀ / (m·e), summed over the enclosures, as a Python Mat.
-
-    On an enclosure, e is the constant pressure and m = Me. The constant is a null vector of the
-    SBM system, but not of its transpose, so the load is only nearly compatible. With this operator
-    as the pressure block the system is regular, and the small excess of mass is spread evenly.
-    Pinning one pressure value would put it all in one spot.
-    """
-
-    def __init__(self, mass: PETSc.Mat, constant: Array, enclosures: Array, weight: float) -> None:
-        self._comm, self._weight = mass.comm.tompi4py(), weight
-        self._rows = np.flatnonzero(enclosures >= 0)
-        self._labels, self._e = enclosures[self._rows], constant[self._rows]
-        self.count = max(self._comm.allgather(int(enclosures.max(initial=-1)))) + 1
-        ones, product = mass.createVecs()
-        ones.array_w[:] = constant
-        mass.mult(ones, product)
-        self._m = product.array_r[self._rows]
-        self._volumes = self._sums(self._m * self._e)
-
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.zeroEntries()
-        y.array_w[self._rows] = -self._weight * self._m * self._means(x.array_r)
-
-    def remove_means(self, pressure: Array) -> None:
-        pressure[self._rows] -= self._e * self._means(pressure)
-
-    def remove_sources(self, load: Array) -> None:
-        """The transpose of `remove_means`."""
-        totals = self._sums(self._e * load[self._rows]) / self._volumes
-        load[self._rows] -= self._m * totals[self._labels]
-
-    def _means(self, pressure: Array) -> Array:
-        return (self._sums(self._m * pressure[self._rows]) / self._volumes)[self._labels]
-
-    def _sums(self, values: Array) -> Array:
-        return sum_by_piece(self._comm, self._labels, self.count, values)
-
-
 class SaddlePointSolver:
     """Solves for velocity and pressure.
 
     `enclosures` numbers, for each pressure unknown, the sealed piece of fluid that it is in, or
-    is -1. The pressure of such a piece is returned with mean zero.
+    is -1. The pressure of such a piece is returned with mean zero. Up to `width` loads are
+    interleaved and solved as one system, so that each matrix is read once for all of them.
     """
 
     def __init__(
@@ -78,7 +42,9 @@ class SaddlePointSolver:
         settings: Settings,
         space: Any,
         form_context: FormContext,
+        width: int = 1,
     ) -> None:
+        self.width = width
         self._velocity, gradient, self._divergence, mass = blocks
         first, _ = gradient.getOwnershipRange()
         gradient.zeroRows((first + np.flatnonzero(self._velocity.fixed)).astype(PETSc.IntType), 0)
@@ -96,46 +62,67 @@ class SaddlePointSolver:
 
         split = settings.values["pc_type"] == "fieldsplit"
         weight = 1 if split else REGULARISATION
-        self._levels = PressureLevels(mass, 1 / self._weights.array_r, enclosures, weight)
+        constant = 1 / self._weights.array_r
+        self._levels = PressureLevels(mass, constant, enclosures, weight, width)
         mass.scale(-1)
 
+        viscous, schur = self._velocity.matrix, repeat_for_components(mass, width)
+        if width > 1:
+            stored = self._velocity.context.scalar or viscous
+            repeats = width * viscous.getSize()[0] // stored.getSize()[0]
+            viscous = repeat_for_components(stored, repeats)
+            Context(None, stored).attach(viscous)
+            Context(None, mass).attach(schur)
+        couplings = [repeat_for_components(block, width) for block in (gradient, self._divergence)]
+
         def nest(corner: PETSc.Mat) -> PETSc.Mat:
-            rows = [[self._velocity.matrix, gradient], [self._divergence, corner]]
-            fields = space.dof_dset.field_ises
+            rows = [[viscous, couplings[0]], [couplings[1], corner]]
+            fields = space.dof_dset.field_ises if width == 1 else None
             return PETSc.Mat().createNest(rows, fields, fields, comm=mass.comm)
 
         corner, factors = mass.duplicate(copy=True), self._weights.duplicate()
         factors.array_w[:] = REGULARISATION * (enclosures >= 0)
         corner.diagonalScale(L=factors)
-        matrix = sparse = nest(corner)
+        matrix = sparse = nest(repeat_for_components(corner, width))
         if self._levels.count:
-            levels = PETSc.Mat().createPython(mass.getSizes(), self._levels, comm=mass.comm)
+            levels = PETSc.Mat().createPython(schur.getSizes(), self._levels, comm=mass.comm)
             matrix = nest(levels.setUp())
+        self._sizes = matrix.getSizes()[0]
         if split:
-            self.krylov = KrylovSolver(matrix, matrix, settings, space, form_context, schur=mass)
-            # For DarcySchurPC. A strong reference would be a cycle that Python cannot see.
-            # The attributes last only as long as this Python object does.
-            self._mass, solver = mass, weakref.proxy(self.krylov)
-            mass.setAttr("sbm_velocity_solver", lambda: solver.ksp.pc.getFieldSplitSubKSP()[0].pc)
-            mass.setAttr("sbm_levels", self._levels)
+            self.krylov = KrylovSolver(matrix, matrix, settings, space, form_context, schur=schur)
+            # A strong reference would be a cycle that Python cannot see.
+            context, solver = self._velocity.context, weakref.proxy(self.krylov)
+            context.preconditioner = lambda: solver.ksp.pc.getFieldSplitSubKSP()[0].pc
+            context.levels = self._levels
         else:
             whole = sparse.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
             self.krylov = KrylovSolver(matrix, whole, settings, space, form_context)
 
-    def solve(self, load: PETSc.Vec, solution: PETSc.Vec) -> int:
-        """Solve, given the fixed velocities in `solution` and zeros elsewhere. Changes `load`."""
-        count = len(self._velocity.fixed)
+    def solve(self, loads: Array, solutions: Array) -> int:
+        """Solve for each row, given the fixed velocities in `solutions` and zeros elsewhere.
+
+        There may be fewer rows than `width`. It changes `loads`.
+        """
+        fixed, comm = self._velocity.fixed, self._weights.comm
+        count, rows = len(fixed), len(loads)
         known, effect = self._divergence.createVecs()
-        known.array_w[:] = solution.array_r[:count]
-        self._divergence.mult(known, effect)
-        self._velocity.lift(load.array[:count], known.array_r)
-        load.array[count:] *= self._weights.array_r
-        load.array[count:] -= effect.array_r
+        for load, solution in zip(loads, solutions, strict=True):
+            known.array_w[:] = solution[:count]
+            self._divergence.mult(known, effect)
+            self._velocity.lift(load[:count], known.array_r)
+            load[count:] = load[count:] * self._weights.array_r - effect.array_r
+        # Loads that are solved together count alike.
+        norms = np.ones((rows, 1))
+        if rows > 1:
+            norms = np.sqrt(comm.tompi4py().allreduce((loads**2).sum(axis=1, keepdims=True)))
+            norms[norms == 0] = 1
 
-        iterations = self.krylov.solve(load, solution)
+        right, left = (PETSc.Vec().createMPI(self._sizes, comm=comm) for _ in range(2))
+        right.array.reshape(-1, self.width)[:, :rows] = (loads / norms).T
+        iterations = self.krylov.solve(right, left)
+        self._levels.remove_means(left.array[count * self.width :])
 
-        velocity, pressure = np.split(solution.array, [count])
-        velocity[self._velocity.fixed] = known.array_r[self._velocity.fixed]
-        self._levels.remove_means(pressure)
-        pressure *= self._weights.array_r
+        found = left.array_r.reshape(-1, self.width)[:, :rows].T * norms
+        solutions[:, :count] = np.where(fixed, solutions[:, :count], found[:, :count])
+        solutions[:, count:] = found[:, count:] * self._weights.array_r
         return iterations

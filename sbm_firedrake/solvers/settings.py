@@ -94,6 +94,11 @@ class Settings:
         return self.values.get(f"{prefix}pc_type") == "python" and name.startswith("sbm_firedrake.")
 
     @property
+    def chooses_preconditioner(self) -> bool:
+        """Whether the user's options reach beyond the outer Krylov method."""
+        return any(not key.startswith("ksp_") for key in self.given)
+
+    @property
     def has_foreign_python(self) -> bool:
         """Whether the options name a Python class from elsewhere, such as Firedrake's."""
         return any(

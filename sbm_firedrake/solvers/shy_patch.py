@@ -15,9 +15,10 @@ from scipy.sparse import csr_array
 from ..domain import cells
 from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, ResolutionWarning
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..workarounds import repeat_for_components
 from . import presets
+from .preconditioner import Context, Preconditioner
 from .subspace import Operator, Subspace, boundary_cells, from_local_rows, transfer_to
 
 
@@ -30,7 +31,7 @@ def check_hierarchy(domain: SurrogateDomain) -> None:
         )
 
 
-class ShyPatchPC(firedrake.PCBase):
+class ShyPatchPC(Preconditioner):
     """One V-cycle on the MeshHierarchy of the background mesh, for ``problem.solve``.
 
     Each level is classified and assembled afresh. The transfer is the embedding on the background
@@ -42,9 +43,10 @@ class ShyPatchPC(firedrake.PCBase):
     @PETSc.Log.EventDecorator("SBMShyPatchSetUp")
     def initialize(self, pc: PETSc.PC) -> None:
         finest = Operator.of(pc.getOperators()[1], pc)
-        if finest.matrix.getAttr("sbm_rediscretise") is None:
+        context = Context.of(finest.matrix)
+        if not (context and context.domain and context.rediscretise):
             raise InputError("ShyPatchPC works only in problem.solve. Use MultigridPC elsewhere.")
-        domain, rediscretise = finest.matrix.getAttr("sbm_rediscretise")
+        domain, rediscretise = context.domain, context.rediscretise
         check_hierarchy(domain)
         domains = _coarsened(domain)
         if len(domains) == 1:
@@ -84,19 +86,11 @@ class ShyPatchPC(firedrake.PCBase):
             self.pc.setFromOptions()
             self.pc.setUp()
 
-    def update(self, pc: PETSc.PC) -> None:
-        self.initialize(pc)
-
     def apply(self, pc: PETSc.PC, load: PETSc.Vec, x: PETSc.Vec) -> None:
         self.pc.apply(load, x)
 
-    def applyTranspose(self, pc: PETSc.PC, load: PETSc.Vec, x: PETSc.Vec) -> None:
-        raise NotImplementedError("ShyPatchPC has no transpose. Use a method such as GMRES.")
-
-    def view(self, pc: PETSc.PC, viewer: Any = None) -> None:
-        super().view(pc, viewer)
-        if self.initialized and viewer is not None:
-            self.pc.view(viewer)
+    def parts(self) -> list[Any]:
+        return [self.pc]
 
 
 class ShySmoother:

@@ -9,10 +9,12 @@ from firedrake.petsc import PETSc
 from scipy.sparse import csr_array, eye_array, kron
 
 from ..domain import cells
+from ..domain.restriction import surrogate_marker
 from ..errors import InputError
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..workarounds import repeat_for_components
 from .inner import configured_ksp
+from .preconditioner import Context
 from .presets import Options
 
 
@@ -26,17 +28,16 @@ class Operator(NamedTuple):
     @classmethod
     def of(cls, matrix: PETSc.Mat, pc: PETSc.PC) -> "Operator":
         """Take the space from our own matrix, or from the DM in one of Firedrake's solvers."""
-        space = matrix.getAttr("sbm_space")
-        if space is None:
+        if (context := Context.of(matrix)) is None:
             dm = pc.getDM()
             has_space = dm.getType() and dm.getAttr("__fs_info__")
-            space = dmhooks.get_function_space(dm) if has_space else ()
-        if len(space) != 1 or matrix.getType() == PETSc.Mat.Type.PYTHON:
+            context = Context(dmhooks.get_function_space(dm) if has_space else (), None)
+        if len(context.space) != 1 or matrix.getType() == PETSc.Mat.Type.PYTHON:
             raise InputError(
                 "This preconditioner needs the assembled matrix of one field. For Stokes, put it "
                 "under fieldsplit_0_; for a matrix-free operator, inside firedrake.AssembledPC."
             )
-        return cls(matrix, matrix.getAttr("sbm_scalar") or matrix, space.collapse())
+        return cls(matrix, context.scalar or matrix, context.space.collapse())
 
     @property
     def repeats(self) -> int:
@@ -63,7 +64,7 @@ class Operator(NamedTuple):
 
 def boundary_cells(mesh: Any) -> Array:
     """Which owned cells touch the surrogate boundary, if only at a vertex."""
-    marker = mesh.topology_dm.getAttr("sbm_marker")
+    marker = surrogate_marker(mesh)
     if marker is None:
         raise InputError("This preconditioner works on the mesh of a SurrogateDomain, domain.mesh.")
     return cells.touching(mesh, cells.labelled(mesh, FACE_SETS_LABEL, marker))
@@ -74,17 +75,17 @@ class ComponentSolver:
 
     def __init__(self, matrix: PETSc.Mat, columns: int, prefix: str, defaults: Options) -> None:
         self.ksp = configured_ksp(matrix, prefix, defaults)
-        self._x, self._b = matrix.createVecs()
-        self._columns = columns
+        sizes = matrix.getSizes()[0], (None, columns)
+        self._loads = PETSc.Mat().createDense(sizes, comm=matrix.comm).setUp()
+        self._loads.assemble()
+        self._solutions = self._loads.duplicate()
 
     def __call__(self, loads: Array) -> Array:
-        loads = loads.reshape(-1, self._columns)
-        solutions = np.empty_like(loads)
-        for column in range(self._columns):
-            self._b.array_w[:] = loads[:, column]
-            self.ksp.solve(self._b, self._x)
-            solutions[:, column] = self._x.array_r
-        return solutions.ravel()
+        """The columns pass through a factorisation together, so that it is read only once."""
+        columns = self._loads.getDenseArray()
+        columns[:] = loads.reshape(columns.shape)
+        self.ksp.matSolve(self._loads, self._solutions)
+        return self._solutions.getDenseArray().flatten()
 
 
 class Subspace:

@@ -1,12 +1,10 @@
 """The permeability of a surrogate domain."""
 
-import itertools
 from collections.abc import Callable
 from typing import Any
 
 import firedrake
 import numpy as np
-import ufl
 
 from ..conditions import NormalFlow, NoSlip, Slip
 from ..domain.paths import has_path
@@ -14,8 +12,8 @@ from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, one_of
 from ..problems.base import check_domain
 from ..problems.stokes import StokesProblem
+from ..results.correction import corrected_works
 from ..results.flow import Load
-from ..results.functionals import corrected_work
 from ..results.permeability import Permeability
 from ..results.solution import StokesSolution
 from ..solvers.settings import UserOptions
@@ -59,11 +57,8 @@ def domain_permeability(
             flows[i] = solve(Load(forces[i], None, {}, {}))
             progress(f"Flow along {'xyz'[i]}: {flows[i].iterations} iterations")
         solutions = {i: StokesSolution(flow, solve) for i, flow in flows.items()}
-        for i, j in itertools.combinations_with_replacement(open_axes, 2):
-            plain = flows[j].model.gap.over_fluid(ufl.dot(forces[i], flows[j].velocity))
-            value, bound = corrected_work(flows[i], flows[j], plain)
-            tensor[i, j] = tensor[j, i] = value / volume
-            error[i, j] = error[j, i] = bound / volume
+        entries = np.ix_(open_axes, open_axes)
+        tensor[entries], error[entries] = np.divide(corrected_works([*flows.values()]), volume)
     return Permeability(tensor, error, float(domain.volume / volume), blocked, solutions)
 
 

@@ -9,7 +9,7 @@ import scipy.sparse
 from firedrake.petsc import PETSc
 
 from ..errors import InputError, one_of, warn
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..problems.stokes import StokesProblem
 from ..solvers import presets
 from ..solvers.shy_patch import check_hierarchy

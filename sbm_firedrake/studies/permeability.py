@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from ..compiling import announced
 from ..errors import InputError, one_of
 from ..geometry.shape import Shape
 from ..pores.space import PoreSpace
@@ -39,7 +40,8 @@ def permeability(
         from .domain_permeability import domain_permeability
 
         element = "Q2/Q1" if element is None else element
-        return domain_permeability(domain, axis, sides, element, solver, options, progress)
+        with announced(progress):
+            return domain_permeability(domain, axis, sides, element, solver, options, progress)
     if element not in (None, "Q1/Q1"):
         raise InputError(f"A PoreSpace has Q1/Q1 cells. For {element}, make a SurrogateDomain.")
     from .pore_permeability import pore_permeability

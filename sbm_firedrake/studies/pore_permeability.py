@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, ResolutionWarning, one_of, warn
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..pores.cells import Cells
 from ..pores.clusters import Paths
 from ..pores.conduction import conductivity

@@ -1,7 +1,6 @@
 """The resistance of a body to rigid motions."""
 
-import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +9,11 @@ import numpy as np
 from ..conditions import Conditions, NoSlip, Slip, assign, body
 from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError
-from ..geometry.shape import Array
+from ..geometry.points import Array
 from ..problems.base import check_domain
 from ..problems.stokes import StokesProblem
+from ..problems.stokes_solver import StokesSolver
+from ..results.correction import corrected_works
 from ..results.flow import Flow
 from ..results.forces import Body
 from ..solvers.settings import UserOptions
@@ -56,10 +57,9 @@ def resistance(
     check_domain(domain)
     body(name, domain)
     conditions = assign(bcs, domain, (NoSlip, Slip))
-    others = ~domain.parts_named([name])[domain.boundary_nodes(1).parts]
-    if not any(isinstance(key, int) for key in conditions) and not domain.mesh.comm.allreduce(
-        int(others.sum())
-    ):
+    boundary = domain.boundary(1)
+    others = boundary.count(~boundary.on_body(name))
+    if not others and not any(isinstance(key, int) for key in conditions):
         raise InputError(
             f"Nothing holds the fluid back, so it would move along with {name!r}. "
             'Give bcs={"on_boundary": NoSlip()}, or add another body.'
@@ -67,7 +67,7 @@ def resistance(
     problem = StokesProblem(
         domain, element=element, viscosity=viscosity, bcs=bcs, gradient=gradient
     )
-    solve = problem.prepare(solver, options, "scaled")
+    solve = problem.prepare(solver, options, "scaled", loads=3 * domain.dimension - 3)
     mover = Body(solve.model, name)
     mover.check_resolution()
     pivot = mover.pivot(about)
@@ -75,7 +75,7 @@ def resistance(
     return Resistance(matrix, error, pivot)
 
 
-def rigid_flows(mover: Body, pivot: Array, solve: Callable[[Any], Flow]) -> Iterator[Flow]:
+def rigid_flows(mover: Body, pivot: Array, solve: StokesSolver) -> Iterator[Flow]:
     """The flow of each unit motion."""
     motions = [*mover.translations, *mover.rotations]
     if not all(mover.can_move(motion, pivot) for motion in motions):
@@ -83,14 +83,12 @@ def rigid_flows(mover: Body, pivot: Array, solve: Callable[[Any], Flow]) -> Iter
             f"{mover.name!r} touches a wall, or is within a cell of it, so it cannot move freely. "
             "Refine the mesh or move the body."
         )
-    return (solve(mover.load(motion, pivot)) for motion in motions)
+    return solve.flows([mover.load(motion, pivot) for motion in motions])
 
 
 def matrix_of(mover: Body, pivot: Array, flows: list[Flow]) -> tuple[Array, Array]:
     """The matrix and its error. Each of these flows is the others' dual, so nothing is solved."""
-    matrix, error = np.zeros((2, len(flows), len(flows)))
-    for i, j in itertools.combinations_with_replacement(range(len(flows)), 2):
-        value, error[i, j] = mover.corrected(flows[i], flows[j], j, pivot)
-        matrix[i, j] = matrix[j, i] = -value
-        error[j, i] = error[i, j]
-    return matrix, error
+    works, error = corrected_works(flows)
+    motions = range(len(flows))
+    works += np.triu([[mover.transposed_part(flow, j, pivot) for j in motions] for flow in flows])
+    return -(np.triu(works) + np.triu(works, 1).T), error

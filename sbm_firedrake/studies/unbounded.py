@@ -1,36 +1,45 @@
 """The resistance of a body in unbounded fluid, from a modest box.
 
-Far from the body, the flow is the Stokeslet and the rotlet of its force and torque. Putting those
-on the walls removes the leading wall effects. By the reciprocal theorem, what they do to the body
-follows from the wall stresses of the six flows in the closed box, so it takes no further solve.
+Putting the body's own far field on the walls removes their effect. By the reciprocal theorem, what
+that does to the body follows from the wall stresses of the six flows in the closed box, so it
+takes no further solve.
 """
 
+import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import firedrake
 import numpy as np
-import ufl
 
+from ..compiling import announced
 from ..conditions import NoSlip
 from ..domain.cells import owned_nodes
-from ..domain.surrogate import SurrogateDomain, checked_shape
-from ..errors import InputError, positive_number, whole_number
-from ..geometry.shape import Array, Shape, as_point
+from ..domain.resolution import THIN
+from ..domain.surrogate import SurrogateDomain
+from ..errors import InputError, ResolutionWarning, positive_number, warn, whole_number
+from ..geometry.points import Array, as_point
+from ..geometry.shape import Shape, checked_shape
 from ..problems.stokes import StokesProblem
 from ..problems.stokes_solver import StokesSolver
-from ..results.flow import Flow, Model
-from ..results.forces import Body, rigid_motion
+from ..results.forces import Body
 from ..results.solution import StokesSolution
 from ..solvers.settings import UserOptions, overlaid
 from . import grids
+from .body_grid import BodyGrid, BodyGrids
+from .far_field import FarField
 from .resistance import Resistance, matrix_of, rigid_flows
 
-#: The box is this many times as wide as the body is long.
-BOX = 3
-#: The error of the linear solves enters the corrected values squared, so they can stop early.
-TOLERANCE = {"ksp_rtol": 1e-5}
+#: Around an edge many nodes shift to one point, and a large penalty locks them, which adds drag.
+#: The method is stable down to about a third of this.
+PENALTY = 1.5
+#: An estimate above this share of the drag gets a warning.
+DOUBTFUL = 0.1
+#: Of the far field beyond a point force, about this share is wrong, times (radius / reach)².
+FAR_ERROR = 0.5
 
 
 @dataclass(frozen=True)
@@ -40,13 +49,21 @@ class UnboundedResistance(Resistance):
     domain: SurrogateDomain
     _body: Body = field(repr=False)
     _solve: StokesSolver = field(repr=False)
+    _far: FarField = field(repr=False)
+
+    @property
+    def relative_error(self) -> float:
+        """The estimate of the force's error over the drag, along the worst of the three axes."""
+        errors = np.linalg.norm(self.error[:3, :3], axis=0)
+        return float((errors / np.abs(np.diag(self.matrix)[:3])).max())
 
     def solution(self, velocity: Any, angular_velocity: Any = (0, 0, 0)) -> StokesSolution:
         """The flow in the box when the body, named "body", moves so. It takes one more solve."""
         motion = np.append(
             as_point(velocity, "velocity", 3), as_point(angular_velocity, "angular velocity", 3)
         )
-        far = _far_field(self._solve.model, self.about, self.matrix @ motion)
+        far, nodes = _wall_positions(self.domain)
+        far.dat.data[nodes] = np.tensordot(self.matrix @ motion, self._far(far.dat.data[nodes]), 1)
         load = self._body.load(motion, self.about)._replace(
             walls=dict.fromkeys(self.domain.walls, far)
         )
@@ -57,6 +74,7 @@ def unbounded_resistance(
     shape: Shape,
     *,
     cells: int | None = None,
+    tolerance: float | None = None,
     viscosity: float = 1.0,
     about: Any = None,
     solver: str | None = None,
@@ -66,77 +84,113 @@ def unbounded_resistance(
 ) -> UnboundedResistance:
     """The 6×6 resistance matrix of a bounded 3D shape, in fluid that is at rest far away.
 
-    `cells` is the number along the shape's longest side. The default puts about 10³ in its
-    bounding box. `progress` is called with a line of text at each stage.
+    By default the grid is fitted to the shape. `cells` asks for that many equal cells along its
+    longest side instead. With a `tolerance`, the grid is refined until `relative_error` is no
+    larger, or a warning says what that would take. `progress` is called with a line of text at
+    each stage.
     """
     viscosity = positive_number(viscosity, "viscosity")
-    lower, upper = checked_shape(shape, 3).extent()
-    if not np.isfinite(upper - lower).all():
-        raise InputError("The shape has no known bounds. Bound it with & Box(lower, upper).")
-    longest = (upper - lower).max()
-    size = max(np.prod(upper - lower) ** (1 / 3) / 10, longest / 40)
-    size = size if cells is None else longest / whole_number(cells, "number of cells", least=2)
-    progress(f"Building the domain, with {longest / size:.0f} cells along the body")
-    mesh = grids.around(lower, upper, size, BOX * longest / 2, max_unknowns)
-    domain = SurrogateDomain(mesh, solid=shape.named("body"))
-    problem = StokesProblem(domain, viscosity=viscosity, bcs={"on_boundary": NoSlip()})
+    cells = None if cells is None else whole_number(cells, "number of cells", least=2)
+    if tolerance is not None and (tolerance := positive_number(tolerance, "tolerance")) >= 1:
+        raise InputError(f"The tolerance is {tolerance:g}. Give a share of the drag, as in 0.01.")
+    family = BodyGrids(checked_shape(shape, 3), cells, tolerance)
+    grid = family.first(max_unknowns)
+    # The solver's error enters the corrected values squared, so it can stop early.
+    options = overlaid({"ksp_rtol": min(3e-3, math.sqrt(tolerance or 1) / 30)}, options)
+    solve = partial(on_grid, shape, viscosity, about, solver, options, progress)
+
+    history: list[tuple[float, float]] = []
+    with announced(progress):
+        while True:
+            result, complaints = solve(grid)
+            history.append((grid.size, error := result.relative_error))
+            if tolerance is None or error <= tolerance:
+                break
+            progress(f"The error estimate is {_per_cent(error)}")
+            if isinstance(finer := family.towards(tolerance, history, max_unknowns), str):
+                complaints.append(
+                    f"The error estimate is {_per_cent(error)} of the drag, above the tolerance of "
+                    f"{_per_cent(tolerance)}. {finer}"
+                )
+                break
+            grid = finer
+            del result  # its factors would double the memory
+    if tolerance is None and error > DOUBTFUL:
+        complaints.append(
+            f"The error estimate is {_per_cent(error)} of the drag, so the grid does not resolve "
+            "the body. Give a tolerance, as in --tolerance 5%."
+        )
+    for complaint in complaints:
+        warn(complaint, ResolutionWarning)
+    return result
+
+
+def on_grid(
+    shape: Shape,
+    viscosity: float,
+    about: Any,
+    solver: str | None,
+    options: UserOptions,
+    progress: Callable[[str], None],
+    grid: BodyGrid,
+) -> tuple[UnboundedResistance, list[str]]:
+    """The result on one grid, and what that grid does not resolve."""
+    progress(f"Building a grid of {grids.named(grid.counts)}, the finest {grid.size:.3g} wide")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ResolutionWarning)
+        domain = SurrogateDomain(grid.mesh(), solid=shape.named("body"))
+    # A thin plate needs no cell inside it, and the estimate sees its edges.
+    unresolved = (str(item.message) for item in caught if item.category is ResolutionWarning)
+    complaints = [message for message in unresolved if not message.startswith(THIN)]
+
+    problem = StokesProblem(
+        domain, viscosity=viscosity, bcs={"on_boundary": NoSlip()}, penalty=PENALTY
+    )
     progress(f"{domain}\nAssembling {problem.space.dim():,} unknowns")
-    solve = problem.prepare(solver, overlaid(TOLERANCE, options), "scaled")
+    solve = problem.prepare(solver, options, "scaled", loads=6)
     body = Body(solve.model, "body")
     pivot, flows = body.pivot(about), []
+    progress("Solving for the six motions")
     for flow in rigid_flows(body, pivot, solve):
         flows.append(flow)
-        progress(f"Motion {len(flows)} of 6: {flow.iterations} iterations")
-    progress("Integrating the forces")
+        if len(flows) % solve.system.width == 0:
+            progress(f"Solved {len(flows)} of 6, in {flow.iterations} iterations")
     boxed, boxed_error = matrix_of(body, pivot, flows)
 
+    comm, boundary = domain.mesh.comm, domain.boundary(2)
+    reactions = np.array([flow.reactions.dat.data_ro[0] for flow in flows])
+    far = FarField.of(
+        comm, boundary.feet, reactions[:, boundary.nodes], grid.axes, pivot, viscosity
+    )
+    x, nodes = _wall_positions(domain)
+    opened = partial(_opened, comm, boxed, reactions[:, nodes], x.dat.data_ro[nodes], pivot)
+    matrix = opened(far)
+    sensitivity = np.abs(np.linalg.solve(boxed, matrix).T)
+    error = sensitivity @ boxed_error @ sensitivity.T
+    error += FAR_ERROR / grid.box**2 * np.abs(matrix - opened(far.shrunk()))
+    return UnboundedResistance(matrix, error, pivot, domain, body, solve, far), complaints
+
+
+def _opened(
+    comm: Any, boxed: Array, reactions: Array, points: Array, pivot: Array, far: FarField
+) -> Array:
+    """The resistance without the walls, from the six flows' `reactions` at their `points`."""
+    rigid = [motion[:3] + np.cross(motion[3:], points - pivot) for motion in np.eye(6)]
+    works = comm.allreduce(np.einsum("fni,wni->fw", reactions, [*rigid, *far(points)]))
     # Work in units in which forces and torques are alike.
-    arms = np.repeat([1, longest], 3)
-    units = viscosity * longest * np.outer(arms, arms)
-    x = ufl.SpatialCoordinate(domain.mesh)
-    rigid = [rigid_motion(motion, pivot)[0](x) for motion in np.eye(6)]
-    far = [_far_field(solve.model, pivot, load) for load in np.eye(6)]
-    reactions, responses = np.split(_wall_work(flows, [*rigid, *far]), 2, axis=1)
-    # The uncorrected reactions share the error of the responses, so it cancels in their ratio.
-    walls = np.linalg.solve(reactions / units, responses * arms / arms[:, None])
-    matrix = np.linalg.inv(np.linalg.inv(boxed / units) + (walls + walls.T) / 2)
-    sensitivity = np.abs(matrix @ np.linalg.inv(boxed / units))
-    error = sensitivity @ (boxed_error / units) @ sensitivity.T
-    # What the far field misses of another shape falls as the cube of the distance.
-    error += 0.25 / BOX**3 * np.sqrt(np.abs(np.outer(np.diag(matrix), np.diag(matrix))))
-    return UnboundedResistance(matrix * units, error * units, pivot, domain, body, solve)
+    scales = np.sqrt(np.abs(np.diag(boxed)))
+    forces, responses = np.split(works / scales[:, None], 2, axis=1)
+    # The uncorrected forces share the error of the responses, so it cancels in their ratio.
+    walls, units = np.linalg.solve(forces / scales, responses * scales), np.outer(scales, scales)
+    return np.linalg.inv(np.linalg.inv(boxed / units) + (walls + walls.T) / 2) * units
 
 
-def _far_field(model: Model, pivot: Array, load: Array) -> Any:
-    """The flow far from the body, when it puts this force and torque on the fluid.
-
-    They are spread over six points with the same second moments as the body's boundary. For a
-    sphere, and nearly for an ellipsoid, that gets the next terms of the far field right too.
-    """
-    comm, feet = model.domain.mesh.comm, model.domain.feet(1)
-    count = comm.allreduce(len(feet))
-    centre = comm.allreduce(feet.sum(axis=0)) / count
-    moments, axes = np.linalg.eigh(comm.allreduce((feet - centre).T @ (feet - centre)) / count)
-    arms = np.sqrt(3 * np.maximum(moments, 0))[:, None] * axes.T
-    force = firedrake.Constant(load[:3])
-    torque = firedrake.Constant(load[3:] + np.cross(pivot - centre, load[:3]))
-    flow = 0
-    for point in centre + np.vstack([arms, -arms]):
-        r = ufl.SpatialCoordinate(model.domain.mesh) - firedrake.Constant(point)
-        distance = ufl.sqrt(ufl.dot(r, r))
-        flow += force / distance + (ufl.dot(force, r) * r + ufl.cross(torque, r)) / distance**3
-    return flow / (6 * 8 * np.pi * model.viscosity)
+def _wall_positions(domain: SurrogateDomain) -> tuple[firedrake.Function, Array]:
+    """x in the velocity's space, and this rank's nodes on the walls."""
+    space = firedrake.VectorFunctionSpace(domain.mesh, "Lagrange", 2)
+    nodes = np.unique(np.concatenate([owned_nodes(space, wall) for wall in domain.walls]))
+    return firedrake.Function(space).interpolate(firedrake.SpatialCoordinate(domain.mesh)), nodes
 
 
-def _wall_work(flows: list[Flow], velocities: list[Any]) -> Array:
-    """∫ σn·w over the walls, for each flow (row) and each w (column), from the weak form."""
-    model, space = flows[0].model, flows[0].velocity.function_space().collapse()
-    nodes = np.unique(np.concatenate([owned_nodes(space, wall) for wall in model.domain.walls]))
-    values = [firedrake.Function(space).interpolate(w).dat.data_ro[nodes] for w in velocities]
-    v, reactions = firedrake.TestFunction(space), []
-    for flow in flows:
-        form = ufl.inner(
-            model.viscous(ufl.grad(flow.velocity)), ufl.grad(v)
-        ) - flow.pressure * ufl.div(v)
-        reactions.append(firedrake.assemble(form * model.method.dx).dat.data_ro[nodes])
-    return space.comm.allreduce(np.einsum("fni,wni->fw", reactions, values))
+def _per_cent(share: float) -> str:
+    return f"{100 * share:.3g}%"

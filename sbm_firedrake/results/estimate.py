@@ -1,0 +1,90 @@
+"""An estimate of the error that is left in the corrected functional of two flows.
+
+That error is a product of the two flows' own errors. Each term here is such a product, of fields
+that show one source of error. The weights were fitted to flows with known answers.
+"""
+
+import firedrake
+import numpy as np
+
+from ..geometry.points import Array, unit
+from .flow import Flow, Model
+
+DIVERGENCE, MISMATCH, TRUNCATION, EDGE, CORNER, SURFACE, PASSAGE = 1.2, 2.5, 0.06, 1.5, 1, 1, 0.5
+#: The products keep their signs, so that an entry which is small by symmetry has a small error.
+#: They can also cancel by chance, so this multiple of their root sum of squares is added.
+SCATTER = 2
+
+
+def estimated_errors(flows: list[Flow], mismatches: Array, viscosity: Array) -> Array:
+    """For each pair. `mismatches` are ∇ũ − G̃ times the volumes, for each flow, in the gap."""
+    model = flows[0].model
+    in_cells, on_facets = _in_cells(flows), _on_facets(flows, mismatches, viscosity.mean(axis=0))
+    comm, parts = model.domain.mesh.comm, (in_cells, on_facets)
+    sums = sum(np.abs(comm.allreduce(part.sum(axis=0))) for part in parts)
+    return sums + SCATTER * np.sqrt(comm.allreduce(sum((part**2).sum(axis=0) for part in parts)))
+
+
+def _in_cells(flows: list[Flow]) -> Array:
+    """The divergence would be zero but for the error of the cells, and of the solver."""
+    model, cells = flows[0].model, flows[0].model.cells
+    leaks = np.array(
+        [np.einsum("cnii->cn", cells.gradient(cells.values(f.velocity))) for f in flows]
+    )
+    weights = _cell_viscosity(model) * cells.volumes / leaks.shape[2]
+    return DIVERGENCE * _products(leaks, weights[:, None])
+
+
+def _on_facets(flows: list[Flow], mismatches: Array, viscosity: Array) -> Array:
+    facets = flows[0].model.facets
+    h = facets.gap.domain.edge_lengths.min(axis=0)[facets.cells.cells, None]
+    flat, true = (np.linalg.norm(areas, axis=2) for areas in (facets.flat_areas, facets.areas))
+    # How far the true boundary turns along each facet: 1 for a right angle, and 2 for a half turn.
+    directions = unit(facets.d)
+    turns = 1 - (directions @ directions.swapaxes(1, 2)).min(axis=(1, 2))[:, None]
+    strains = np.array(
+        [[_strain(facets.at_points(term)) for term in f.fill.gradient_terms] for f in flows]
+    )
+
+    # The fill and the expansion disagree. The volumes are kept from zero, where both are singular.
+    volumes = np.abs(facets.volumes) + 0.1 * h * flat / len(facets.depths)
+    total = MISMATCH * sum(
+        _products(mismatches[:, t], viscosity / volumes[t]) for t in range(len(volumes))
+    )
+    # The expansion's next term, if its terms fall geometrically.
+    first, last = ((strains[:, m] ** 2).sum(axis=(2, 3, 4), keepdims=True) for m in (0, -1))
+    ratios = np.divide(last, first + last, out=0 * last, where=last > 0)
+    following = strains[:, -1] * ratios ** (0.5 / (strains.shape[1] - 1))
+    in_gap = viscosity * np.abs(facets.volumes).sum(axis=0)
+    total += TRUNCATION * _products(following, in_gap)
+    # At a corner the flow is singular: the terms do not fall, and much of the gap's power is wrong.
+    total += EDGE * _products(strains[:, -1], in_gap * np.minimum(turns / 0.3, 1) ** 2)
+    total += CORNER * _products(strains[:, 0], in_gap * np.minimum(turns, 1) ** 2)
+    # Hadamard's formula, for where x + d misses the boundary.
+    total += SURFACE * _products(strains.sum(axis=1), viscosity * true * np.abs(facets.misses))
+    # A facet that spans a passage closes it. At most, an orifice of that width is lost.
+    mouths = true * np.maximum(facets.misses, 0) * (turns > 1.2)
+    if area := facets.comm.allreduce(mouths.sum()):
+        pressures = np.array([facets.at_points(flow.fill.pressure_terms[0]) for flow in flows])
+        means = facets.comm.allreduce((pressures * mouths).sum(axis=(1, 2), keepdims=True)) / area
+        total += PASSAGE * _products(pressures - means, mouths / viscosity)
+    return total
+
+
+def _strain(gradient: Array) -> Array:
+    """Scaled so that in a simple shear it is as large as the gradient."""
+    return (gradient + gradient.swapaxes(-1, -2)) / np.sqrt(2)
+
+
+def _products(fields: Array, weights: Array) -> Array:
+    """Weighted products (place, flow, flow) of fields (flow, place, point, ...)."""
+    weighted = fields * weights.reshape(weights.shape + (1,) * (fields.ndim - 3))
+    shape = *fields.shape[:2], np.prod(fields.shape[2:])
+    return weighted.reshape(shape).transpose(1, 0, 2) @ fields.reshape(shape).transpose(1, 2, 0)
+
+
+def _cell_viscosity(model: Model) -> Array:
+    if isinstance(model.viscosity, firedrake.Constant):
+        return model.viscosity.values()
+    means = firedrake.Function(firedrake.FunctionSpace(model.domain.mesh, "DG", 0))
+    return model.cells.values(means.interpolate(model.viscosity))[:, 0]
