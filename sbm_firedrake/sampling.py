@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import FIAT
 import firedrake
 import numpy as np
+import rtree
 from mpi4py import MPI
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
@@ -62,10 +64,23 @@ def as_fiat(element: Any) -> Any:
 def tabulate(element: Any, order: int, points: Array) -> Array:
     """Basis functions as (point, function, reference axes...), differentiated `order` times."""
     dimension = points.shape[1]
-    table = element.tabulate(order, points)
+    table = _table(element, order, points)
     axes = list(np.ndindex((dimension,) * order))
     columns = [table[tuple(index.count(i) for i in range(dimension))].T for index in axes]
     return np.stack(columns, axis=-1).reshape(len(points), -1, *(dimension,) * order)
+
+
+def _table(element: Any, order: int, points: Array) -> dict[tuple[int, ...], Array]:
+    """FIAT's table. For a product of elements, its own has a Python loop over the points."""
+    if not isinstance(element, FIAT.TensorProductElement):
+        return element.tabulate(order, points)
+    parts = np.split(points, [element.A.get_reference_element().get_spatial_dimension()], axis=1)
+    first, second = map(_table, (element.A, element.B), (order, order), parts)
+    return {
+        a + b: (first[a][:, None] * second[b]).reshape(-1, len(points))
+        for a, b in itertools.product(first, second)
+        if sum(a + b) <= order
+    }
 
 
 @dataclass(frozen=True)
@@ -96,11 +111,8 @@ class CellPolynomials:
         reference, gaps = np.zeros(points.shape), np.full(len(points), np.inf)
         if not len(self.vertices) or not len(points):
             return cells, reference, gaps
-        count = min(len(self.vertices), 6 if points.shape[1] == 2 else 24)
-        count = count if self._simplicial else min(count, 10)
-        neighbours = self._tree.query(points, k=count)[1].reshape(len(points), count)
         rows = np.arange(len(points))
-        for candidates in neighbours.T:
+        for candidates in self._neighbours(points).T:
             pulled, gap = self._pull_back(candidates[rows], points[rows])
             # Near ties go to the nearest centre, so that rounding does not decide them.
             nearer = gap < gaps[rows] * (1 - 1e-9)
@@ -132,6 +144,48 @@ class CellPolynomials:
         far = np.abs(reference - self._clamp(reference)).max(axis=1, initial=0) > 1
         reference[far] = self._clamp(reference[far])
         return self.evaluate(cells, reference, order)
+
+    def _neighbours(self, points: Array) -> Array:
+        """For each point, a few cells that hold the nearest one, with the likeliest first."""
+        dimension = points.shape[1]
+        count = 6 if dimension == 2 else 24 if self._simplicial else 10
+        count = min(len(self.vertices), count)
+        if not self._is_uneven:
+            return self._tree.query(points, k=count)[1].reshape(len(points), count)
+        # Many small cells can have nearer centres than the long one that holds the point.
+        cells, counts = self._boxes.nearest_v(points, points, num_results=count)
+        counts, cells = counts.astype(int), cells.astype(int)
+        rows = np.repeat(np.arange(len(points)), counts)
+        middle, jacobians, inverses = self._linear_maps
+        offsets = points[rows] - self.vertices.mean(axis=1)[cells]
+        reference = middle + np.einsum("pri,pi->pr", inverses[cells], offsets)
+        outside = np.einsum("pir,pr->pi", jacobians[cells], reference - self._clamp(reference))
+        gaps = np.linalg.norm(outside, axis=1) + 1e-6 * np.linalg.norm(offsets, axis=1)
+        ranked = cells[np.lexsort((gaps, rows))]
+        return ranked[(np.cumsum(counts) - counts)[:, None] + np.arange(min(count, 3))]
+
+    @cached_property
+    def _linear_maps(self) -> tuple[Array, Array, Array]:
+        """The reference cell's centre, and each cell's Jacobian there, with its inverse."""
+        middle = np.mean(self.geometry.get_reference_element().get_vertices(), axis=0)
+        jacobians = self.vertices.transpose(0, 2, 1) @ tabulate(self.geometry, 1, middle[None])
+        return middle, jacobians, np.linalg.inv(jacobians)
+
+    @cached_property
+    def _is_uneven(self) -> bool:
+        lengths = np.linalg.norm(self._linear_maps[1], axis=1)
+        return bool(lengths.max() > 3 * lengths.min())
+
+    @cached_property
+    def _boxes(self) -> Any:
+        boxes = np.arange(len(self.vertices)), self.vertices.min(axis=1), self.vertices.max(axis=1)
+        shape = rtree.index.Property(
+            dimension=self.vertices.shape[2],
+            leaf_capacity=16,
+            index_capacity=16,
+            near_minimum_overlap_factor=8,
+        )
+        return rtree.index.Index(boxes, properties=shape)
 
     @cached_property
     def _tree(self) -> KDTree:

@@ -1,9 +1,12 @@
+import gc
 import os
 
 import matplotlib
 import pytest
 from mpi4py import MPI
 
+# Compiling makes millions of objects, which Python would search again and again for cycles.
+gc.set_threshold(50_000)
 matplotlib.use("agg")
 # PETSc takes pytest's arguments for its own, and would list them as unused.
 os.environ["PETSC_OPTIONS"] = f"-options_left 0 {os.environ.get('PETSC_OPTIONS', '')}"

@@ -1,5 +1,7 @@
 """The ``sbm`` command. Nothing heavy is imported until the arguments and the file are read."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -19,6 +21,10 @@ def main(argv: list[str] | None = None) -> int:
     console = Console()
     try:
         with warnings.catch_warnings(), ExitStack() as stack:
+            # Importing and compiling make millions of objects, which Python would search again and
+            # again for cycles.
+            stack.callback(gc.set_threshold, *gc.get_threshold())
+            gc.set_threshold(100_000)
             warnings.showwarning = console.show_warning
             # PETSc reads its options from there when it starts.
             arguments, sys.argv[1:] = parse(sys.argv[1:] if argv is None else argv)
@@ -27,6 +33,7 @@ def main(argv: list[str] | None = None) -> int:
             from .commands import run
 
             run(arguments, console)
+            atexit.register(gc.freeze)  # the last such search would take a second
     except (Exception, KeyboardInterrupt) as error:
         return _fail(error)
     return 0

@@ -34,9 +34,9 @@ class StokesSolver:
         for w, load in zip(unknowns, loads, strict=True):
             for bc in self.dirichlet_bcs(load.walls) if load.walls else []:
                 bc.apply(w)
-        sides = [firedrake.assemble(load_form(self.model, load)) for load in loads]
-        solutions = _rows(unknowns)
-        iterations = self.system.solve(_rows(sides), solutions)
+        sides = [_assembled(self.model, load) for load in loads]
+        solutions = np.array([_flat(w) for w in unknowns])
+        iterations = self.system.solve(np.array(sides), solutions)
         for w, load, values in zip(unknowns, loads, solutions, strict=True):
             with w.dat.vec_wo as vector:
                 vector.array_w[:] = values
@@ -46,8 +46,17 @@ class StokesSolver:
             yield Flow(self.model, load, velocity, pressure, iterations)
 
 
-def _rows(functions: list[Any]) -> Array:
-    return np.array([np.concatenate([part.ravel() for part in w.dat.data_ro]) for w in functions])
+def _assembled(model: Model, load: Load) -> Array:
+    """Each integral on its own, since loads often differ in only one, and then share the rest."""
+    total = _flat(firedrake.Function(model.space))
+    for integral in load_form(model, load).integrals():
+        if integral.integral_type() != "cell" or load.has_force:
+            total += _flat(firedrake.assemble(ufl.Form([integral])))
+    return total
+
+
+def _flat(function: Any) -> Array:
+    return np.concatenate([part.ravel() for part in function.dat.data_ro])
 
 
 def load_form(model: Model, load: Load) -> Any:

@@ -12,8 +12,9 @@ from .flow import Flow, Model
 
 DIVERGENCE, MISMATCH, TRUNCATION, EDGE, CORNER, SURFACE, PASSAGE = 1.2, 2.5, 0.06, 1.5, 1, 1, 0.5
 #: The products keep their signs, so that an entry which is small by symmetry has a small error.
-#: They can also cancel by chance, so this multiple of their root sum of squares is added.
-SCATTER = 2
+#: They can also cancel by chance, so this multiple of their root sum of squares is added,
+#: and this share of the geometric mean of the two flows' own errors.
+SCATTER, SHARED = 2, 0.05
 
 
 def estimated_errors(flows: list[Flow], mismatches: Array, viscosity: Array) -> Array:
@@ -22,7 +23,9 @@ def estimated_errors(flows: list[Flow], mismatches: Array, viscosity: Array) -> 
     in_cells, on_facets = _in_cells(flows), _on_facets(flows, mismatches, viscosity.mean(axis=0))
     comm, parts = model.domain.mesh.comm, (in_cells, on_facets)
     sums = sum(np.abs(comm.allreduce(part.sum(axis=0))) for part in parts)
-    return sums + SCATTER * np.sqrt(comm.allreduce(sum((part**2).sum(axis=0) for part in parts)))
+    scatter = np.sqrt(comm.allreduce(sum((part**2).sum(axis=0) for part in parts)))
+    own = np.sqrt(np.diag(sums))
+    return sums + SCATTER * scatter + SHARED * np.outer(own, own)
 
 
 def _in_cells(flows: list[Flow]) -> Array:

@@ -94,4 +94,6 @@ class Flow:
         form = work(
             self.velocity, self.pressure, *firedrake.TestFunctions(model.space), model.viscous
         )
-        return firedrake.assemble(form * model.domain.dx(degree=2 * self.degree + 2))
+        uniform = isinstance(model.viscosity, firedrake.Constant)
+        dx = model.method.dx if uniform else model.domain.dx(degree=2 * self.degree + 2)
+        return firedrake.assemble(form * dx)

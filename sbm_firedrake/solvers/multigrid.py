@@ -20,6 +20,9 @@ from .subspace import (
     transfer_to,
 )
 
+#: Above this mean aspect ratio, Jacobi needs too many steps.
+STRETCHED = 3
+
 
 class MultigridPC(Preconditioner):
     """One V-cycle for a velocity block or a Poisson matrix on ``domain.mesh``.
@@ -60,7 +63,13 @@ class MultigridPC(Preconditioner):
             thin = size < max(20_000, 0.25 * operator.stored.getSize()[0])
             defaults = presets.band_solver(size // mesh.comm.size, thin, mesh.geometric_dimension)
             self._band = Subspace(operator, band, f"{prefix}band_", defaults)
-        if mesh.comm.allreduce(int((~band & ~fixed).sum())):
+        self._rest = None
+        has_rest = mesh.comm.allreduce(int((~band & ~fixed).sum()))
+        if has_rest and aspect > STRETCHED:
+            self._rest = Subspace(
+                operator, ~band & ~fixed, f"{prefix}smoother_", presets.INCOMPLETE
+            )
+        elif has_rest:
             jacobi = operator.matrix.createVecLeft()
             jacobi.array_w[:] = np.repeat(np.where(band | fixed, 0, 1 / diagonal), operator.repeats)
             self._smoother = configured_ksp(
@@ -82,20 +91,25 @@ class MultigridPC(Preconditioner):
         x.array[self._fixed] = load.array_r[self._fixed] / self._fixed_diagonal
         if self._band:
             self._band.correct(load, x)
-        if self._smoother:
-            self._smoother.solve(load, x)
+        self._smooth(load, x)
         self._matrix.mult(x, self._residual)
         self._residual.aypx(-1, load)
         self._prolongation.multTranspose(self._residual, self._correction)
         self._correction.array[:] = self._coarse(self._correction.array_r)
         self._prolongation.multAdd(self._correction, x, x)
-        if self._smoother:
-            self._smoother.solve(load, x)
+        self._smooth(load, x)
         if self._band:
             self._band.correct(load, x)
 
+    def _smooth(self, load: PETSc.Vec, x: PETSc.Vec) -> None:
+        if self._rest:
+            self._rest.correct(load, x)
+        elif self._smoother:
+            self._smoother.solve(load, x)
+
     def parts(self) -> list[Any]:
-        return [self._band and self._band.solve.ksp, self._smoother, self._coarse.ksp]
+        band, rest = (part and part.solve.ksp for part in (self._band, self._rest))
+        return [band, rest or self._smoother, self._coarse.ksp]
 
 
 def _aspect_ratio(mesh: Any) -> float:

@@ -119,6 +119,17 @@ PATCHES: Options = {
 }
 
 
+# On stretched cells, an incomplete factorisation follows the strong couplings, as lines would.
+INCOMPLETE: Options = {
+    "ksp_type": "richardson",
+    "ksp_max_it": 1,
+    "ksp_norm_type": "none",
+    "ksp_convergence_test": "skip",
+    "pc_type": "asm",
+    "sub_pc_type": "ilu",
+}
+
+
 def band_solver(rows: int, thin: bool, dimension: int) -> Options:
     """A thin band is a shell, whose factors grow only as fast as the whole problem does.
 

@@ -5,6 +5,7 @@ that does to the body follows from the wall stresses of the six flows in the clo
 takes no further solve.
 """
 
+import gc
 import math
 import warnings
 from collections.abc import Callable
@@ -114,7 +115,8 @@ def unbounded_resistance(
                 )
                 break
             grid = finer
-            del result  # its factors would double the memory
+            del result
+            gc.collect()  # its factors would double the memory
     if tolerance is None and error > DOUBTFUL:
         complaints.append(
             f"The error estimate is {_per_cent(error)} of the drag, so the grid does not resolve "
