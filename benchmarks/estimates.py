@@ -10,6 +10,8 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "demos"))
 import reference  # noqa: E402
 
 import sbm_firedrake as sbm  # noqa: E402
+from sbm_firedrake.studies.body_grid import BodyGrids  # noqa: E402
+from sbm_firedrake.studies.unbounded import on_grid  # noqa: E402
 
 rng = np.random.default_rng(0)
 
@@ -40,6 +42,14 @@ centre = (0.5, 0.5)
 converged = {f: array(f, 96, centre, element="Q3/Q2")[0] for f in reference.CYLINDER_ARRAYS}
 runs = [array(0.3, 24, position) for position in rng.random((100, 2))]
 report("Cylinder array, φ = 0.3, 24², Q2/Q1", [(k - converged[0.3], error) for k, error in runs])
+
+cube, runs = sbm.Box((0, 0, 0), (1, 1, 1)), []
+grid = BodyGrids(cube, None, None).first(10**6)
+for offset in rng.uniform(-0.5, 0.5, (100, 3)):
+    moved = cube.translated(grid.size * offset)
+    result, _ = on_grid(moved, 1, None, None, "-ksp_rtol 3e-3", lambda line: None, grid)
+    runs.append((result.matrix[0, 0] - 12.71, result.error[0, 0]))
+report("Cube, moved across its default grid", runs)
 
 print("\nCylinder arrays, 64² Q2/Q1 against 96² Q3/Q2:")
 print(*(f"{f}: {array(f, 64, centre)[0] / k - 1:.1e}" for f, k in converged.items()), sep=", ")

@@ -8,6 +8,7 @@ from typing import Any
 
 import gem
 import ufl
+from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 
 upstream_literal_is_equal = gem.Literal.is_equal
@@ -43,6 +44,12 @@ def declare_affine(mesh: Any) -> None:
 
 def is_declared_affine(mesh: Any) -> bool:
     return "_ufl_signature_data_" in vars(mesh)
+
+
+def assemble_directly(form: ufl.Form, **options: Any) -> Any:
+    """`firedrake.assemble` expands the form's derivatives each time, even if its kernels are
+    cached. The form compiler does that anyway, and in 2D it takes as long as the assembly."""
+    return get_assembler(form, is_base_form_preprocessed=True, **options).assemble()
 
 
 def repeat_for_components(matrix: PETSc.Mat, components: int) -> PETSc.Mat:

@@ -3,14 +3,17 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import firedrake as fd
 import numpy as np
 import pytest
 import reference
 import trimesh
 
 from sbm_firedrake.cli import main
+from sbm_firedrake.compiling import announced
 
 ROOT = Path(__file__).parents[1]
 
@@ -76,6 +79,25 @@ def test_bad_input_gets_one_line(sbm, line, cause):
     status, out, err = sbm(line)
     assert status == 1 and not out and cause in err and err.count("\n") == 1
     assert os.listdir() == ["disc.npy"]
+
+
+def test_a_tolerance_is_a_share_or_a_per_cent(sbm, capsys):
+    trimesh.creation.box().export("cube.stl")
+    results = json.loads(sbm("drag cube.stl --tolerance 3% --cells 3 --json")[1])
+    assert abs(results["force"][0] / 12.71 + 1) < results["relative_error"] <= 0.03
+    with pytest.raises(SystemExit, match="2"):
+        sbm("drag cube.stl --tolerance 5")
+    assert "as in 1%" in capsys.readouterr().err
+
+
+def test_compiling_is_announced_once_and_only_if_it_happens():
+    lines, x = [], fd.SpatialCoordinate(fd.UnitSquareMesh(1, 1))
+    forms = [(time.time() + k) * x[0] * fd.dx for k in (0, 1)]  # no cache can have these
+    for _ in range(2):
+        with announced(lines.append):
+            for form in forms:
+                fd.assemble(form)
+    assert len(lines) == 1 and "Compiling" in lines[0]
 
 
 def test_a_flag_with_one_dash_is_not_left_to_petsc(sbm, capsys):

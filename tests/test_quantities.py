@@ -8,6 +8,7 @@ from cases import CIRCLE, SPHERE, cube, manufactured, mesh_of, smooth_flow, squa
 
 import sbm_firedrake as sbm
 
+SMALL = sbm.Ball((0.05, 0.05), 0.13)
 CAP = 0.3**2 * np.arccos(1 / 3) - 0.1 * np.sqrt(0.08)  # what a wall cuts from the ball below
 
 
@@ -125,12 +126,36 @@ def test_a_result_ignores_later_changes_to_its_data():
     assert np.isclose(solution.force("cylinder", True)[0], 2 * unit.force("cylinder", True)[0])
 
 
-def test_the_error_estimate_is_above_the_error():
+def test_the_error_estimate_is_a_little_above_the_error():
     """benchmarks/estimates.py does this for many more placements."""
+    ratios = []
     for offset in np.random.default_rng(0).uniform(-0.05, 0.05, (8, 2)):
         solution = reference.bearing(32, offset).solve()
         errors = np.abs(solution.force("shaft", corrected=True) - reference.BEARING_FORCE)
-        assert (errors < solution.force_error("shaft")).all()
+        ratios.append(solution.force_error("shaft") / errors)
+    assert np.min(ratios) > 1 and np.median(ratios, axis=0)[1] < 10
+
+
+def test_a_force_a_resistance_and_a_permeability_share_their_kernels(compilations):
+    domain = sbm.SurrogateDomain(reference.periodic_cell(16), solid=CIRCLE | SMALL)
+    sbm.StokesProblem(domain, body_force=(1, 0)).solve().force("body", corrected=True)
+    compilations.clear()
+    permeability = sbm.permeability(domain)
+    sbm.resistance(domain, "body")
+    # The porosity takes the volumes of the mesh, the cells and the gap.
+    assert permeability.porosity < 1 and len(compilations) <= 3
+
+
+@pytest.mark.filterwarnings("ignore::sbm_firedrake.ResolutionWarning")
+@pytest.mark.parallel([1, 2])
+def test_the_estimate_sees_a_closed_passage():
+    discs = sbm.Ball((0.5, 0.2), 0.18) | sbm.Ball((0.5, 0.62), 0.19)
+    coarse, fine = (
+        sbm.permeability(sbm.SurrogateDomain(reference.periodic_cell(n), solid=discs), axis=0)
+        for n in (20, 80)
+    )
+    lost = fine.tensor[0, 0] - coarse.tensor[0, 0]
+    assert 0.02 * fine.tensor[0, 0] < lost < coarse.error[0, 0] < 10 * lost
 
 
 def test_the_later_steps_of_a_sweep_compile_nothing(compilations):

@@ -3,6 +3,7 @@
 import firedrake as fd
 import gem
 import numpy as np
+import ufl
 from cases import mesh_of, square
 from firedrake.petsc import PETSc
 
@@ -27,6 +28,19 @@ def test_other_meshes_do_not_reuse_affine_kernels():
         x = fd.SpatialCoordinate(mesh)
         u = fd.Function(fd.FunctionSpace(mesh, "CG", 2)).interpolate(x[0] ** 2)
         assert np.isclose(fd.assemble((u.dx(0, 0) - 2) ** 2 * fd.dx(degree=4)), 0)
+
+
+def test_skipping_the_expansion_of_a_cached_form_is_still_needed(monkeypatch):
+    expansions, preprocess = [], ufl.algorithms.preprocess_form
+    v = fd.TestFunction(fd.FunctionSpace(square(2), "CG", 1))
+    for assemble in (fd.assemble, workarounds.assemble_directly):
+        assemble(v.dx(0) * fd.dx)
+    monkeypatch.setattr(
+        ufl.algorithms, "preprocess_form", lambda *a: expansions.append(a) or preprocess(*a)
+    )
+    ours = workarounds.assemble_directly(v.dx(0) * fd.dx)
+    assert not expansions
+    assert np.allclose(fd.assemble(v.dx(0) * fd.dx).dat.data, ours.dat.data) and expansions
 
 
 def test_wrapping_maij_is_still_needed():

@@ -166,4 +166,9 @@ def _facet_tables(element: Any, space: Any, degree: int) -> tuple[Array, Array, 
         closures.append(nodes)
         values.append(tabulate(element, 0, points)[:, nodes])
         slopes.append(tabulate(element, 1, points)[:, nodes] @ tangents.T)
-    return np.array(closures), np.array(values), np.moveaxis(slopes, 3, 0), rule.get_weights()
+    return (
+        np.array(closures),
+        np.array(values),
+        np.array(slopes).transpose(3, 0, 1, 2),
+        rule.get_weights(),
+    )

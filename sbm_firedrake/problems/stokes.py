@@ -25,6 +25,7 @@ from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.saddle import Blocks, SaddlePointSolver
 from ..solvers.settings import Settings, UserOptions
 from ..solvers.subspace import boundary_cells
+from ..workarounds import assemble_directly
 from .base import Problem, check_domain, form_context
 from .elements import mixed_space, pair_named
 from .enclosures import Enclosures
@@ -250,4 +251,4 @@ class StokesProblem(Problem):
 
 
 def _matrix(form: Any) -> PETSc.Mat:
-    return firedrake.assemble(form, mat_type="aij").petscmat
+    return assemble_directly(form, mat_type="aij").petscmat

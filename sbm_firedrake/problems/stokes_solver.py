@@ -12,6 +12,7 @@ from .. import forms
 from ..geometry.points import Array
 from ..results.flow import Flow, Load, Model
 from ..solvers.saddle import SaddlePointSolver
+from ..workarounds import assemble_directly
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def _assembled(model: Model, load: Load) -> Array:
     total = _flat(firedrake.Function(model.space))
     for integral in load_form(model, load).integrals():
         if integral.integral_type() != "cell" or load.has_force:
-            total += _flat(firedrake.assemble(ufl.Form([integral])))
+            total += _flat(assemble_directly(ufl.Form([integral])))
     return total
 
 

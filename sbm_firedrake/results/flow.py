@@ -16,6 +16,7 @@ from ..forms.discretisation import Discretisation
 from ..forms.gap import work
 from ..forms.terms import viscous_stress
 from ..geometry.points import Array
+from ..workarounds import assemble_directly
 from .fill import Fill
 
 
@@ -91,9 +92,8 @@ class Flow:
     def reactions(self) -> firedrake.Cofunction:
         """The cells' `work` with each basis function. On a boundary it is the fluid's force."""
         model = self.model
-        form = work(
-            self.velocity, self.pressure, *firedrake.TestFunctions(model.space), model.viscous
-        )
+        v, q = firedrake.TestFunctions(model.space)
+        form = work(self.velocity, self.pressure, v, q, model.viscous)
         uniform = isinstance(model.viscosity, firedrake.Constant)
         dx = model.method.dx if uniform else model.domain.dx(degree=2 * self.degree + 2)
-        return firedrake.assemble(form * dx)
+        return assemble_directly(form * dx)

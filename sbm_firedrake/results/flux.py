@@ -24,6 +24,6 @@ def flux(flow: Flow, marker: int) -> float:
     facets = flow.model.facets
     terms = [facets.nodal(weight)[..., None] * term for term in flow.fill.terms]
     inside = np.einsum("tfqii->", facets.gradient(terms))
-    ends = np.vdot(facets.at_points(sum(terms)), facets.areas)
+    ends = np.vdot(facets.at_points(np.sum(terms, axis=0)), facets.areas)
     ends -= np.vdot(facets.at_points(terms[0]), facets.flat_areas)
     return total + float(domain.mesh.comm.allreduce(inside - ends))

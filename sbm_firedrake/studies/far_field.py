@@ -33,7 +33,8 @@ class FarField(NamedTuple):
         upper = np.max(comm.allgather(local.max(axis=0, initial=-np.inf)), axis=0)
         middle, half = (lower + upper) / 2, (upper - lower) / 2 + 1e-3 * (upper - lower).max()
         nodes = lattice(tuple(chebpts1(4)), 3)
-        ours, theirs = (chebvander3d(*x.T, [3] * 3).T for x in (nodes, (local - middle) / half))
+        scaled = nodes.T, ((local - middle) / half).T
+        ours, theirs = (chebvander3d(x, y, z, [3] * 3).T for x, y, z in scaled)
         gathered = np.linalg.solve(ours, comm.allreduce(theirs @ forces))
         return cls((middle + half * nodes) @ axes, gathered, pivot, viscosity)
 

@@ -14,6 +14,7 @@ from ..geometry.shape import Shape
 
 #: The boundary is sampled until it has at least this many points.
 SAMPLES = 5000
+EMPTY = "The shape is empty. Check the position of its parts."
 
 
 class Outline(NamedTuple):
@@ -27,6 +28,8 @@ class Outline(NamedTuple):
         lower, upper = shape.extent()
         if not np.isfinite(upper - lower).all():
             raise InputError("The shape has no known bounds. Bound it with & Box(lower, upper).")
+        if not (upper > lower).all():
+            raise InputError(EMPTY)
         size = 1.2 * (upper - lower).max()
         shape = shape.for_mesh(Region(lower - size, upper + size, np.zeros(3, dtype=bool)))
         centres = np.array([(lower + upper) / 2])
@@ -41,7 +44,7 @@ class Outline(NamedTuple):
             if not 0 < len(centres) < SAMPLES:
                 break
         if not len(centres):
-            raise InputError("The shape is empty. Check the position of its parts.")
+            raise InputError(EMPTY)
         normals = unit(np.round((centres - feet.points) / size, 6), feet.normals)
         return cls(feet.points, normals)
 
@@ -50,7 +53,7 @@ class Outline(NamedTuple):
         return Outline(self.points @ axes.T, self.normals @ axes.T)
 
     def frames(self) -> list[Array]:
-        """Axes that may suit the shape: its own, those of its flat faces, and its tightest box's."""
+        """Axes that may suit the shape: its own, its flat faces', and its tightest box's."""
         first = _commonest(self.normals)
         sideways = self.normals[np.abs(self.normals @ first) < 1e-3]
         frames = [np.eye(3), _tightest(self.points)]
