@@ -2,7 +2,7 @@ RUN = scripts/with-firedrake
 PYTEST = python3 -m pytest -q
 
 # Compiling kernels takes most of the time, so the serial tests run as two halves, side by side.
-RESULTS = $(addprefix tests/test_,$(addsuffix .py,cli cli_scans demos drag paper periodic pores quantities))
+RESULTS = $(addprefix tests/test_,$(addsuffix .py,cli cli_scans demos drag paper periodic pores problems quantities))
 
 .PHONY: demo test test-results test-rest lint
 

@@ -228,6 +228,7 @@ def test_json_stays_pure_whatever_petsc_prints(command, tmp_path, ranks):
 def test_ctrl_c_in_a_multigrid_solve_gets_one_line(command):
     before = """
 import signal, sbm_firedrake as sbm
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 sbm.MultigridPC.apply = lambda *_: signal.raise_signal(signal.SIGINT)
 sys.modules[sbm.StokesProblem.__base__.__module__].MULTIGRID_FROM[2] = 0
 """

@@ -30,7 +30,9 @@ class Load(NamedTuple):
 
     @property
     def has_force(self) -> bool:
-        return not isinstance(self.force, firedrake.Constant) or bool(self.force.values().any())
+        if isinstance(self.force, firedrake.Constant):
+            return bool(self.force.values().any())
+        return not isinstance(self.force, ufl.classes.Zero)
 
 
 @dataclass(frozen=True)

@@ -75,17 +75,29 @@ class ComponentSolver:
 
     def __init__(self, matrix: PETSc.Mat, columns: int, prefix: str, defaults: Options) -> None:
         self.ksp = configured_ksp(matrix, prefix, defaults)
-        sizes = matrix.getSizes()[0], (None, columns)
-        self._loads = PETSc.Mat().createDense(sizes, comm=matrix.comm).setUp()
-        self._loads.assemble()
-        self._solutions = self._loads.duplicate()
+        self._x, self._b = matrix.createVecs()
+        self._columns = columns
+        # Columns pass through a factorisation together, so that it is read only once.
+        self._blocks = None
+        if self.ksp.getType() == "preonly" and self.ksp.pc.getType() in ("lu", "cholesky"):
+            block = PETSc.Mat().createDense(
+                (matrix.getSizes()[0], (None, columns)), comm=matrix.comm
+            )
+            block.setUp().assemble()
+            self._blocks = block, block.duplicate()
 
     def __call__(self, loads: Array) -> Array:
-        """The columns pass through a factorisation together, so that it is read only once."""
-        columns = self._loads.getDenseArray()
-        columns[:] = loads.reshape(columns.shape)
-        self.ksp.matSolve(self._loads, self._solutions)
-        return self._solutions.getDenseArray().flatten()
+        loads = loads.reshape(-1, self._columns)
+        if self._blocks is not None:
+            self._blocks[0].getDenseArray()[:] = loads
+            self.ksp.matSolve(*self._blocks)
+            return self._blocks[1].getDenseArray().flatten()
+        solutions = np.empty_like(loads)
+        for column in range(self._columns):
+            self._b.array_w[:] = loads[:, column]
+            self.ksp.solve(self._b, self._x)
+            solutions[:, column] = self._x.array_r
+        return solutions.ravel()
 
 
 class Subspace:
