@@ -58,6 +58,7 @@ def drag(case, order, across):
     form += (alpha * u * v - traction(u, p) * v - traction(v, q) * u) * ds
     form += 0.01 / h**2 * (u - u.Other()) * (v - v.Other()) * patches
     form += -0.01 * (p - p.Other()) * (q - q.Other()) * patches
+    form += -1e-9 * p * q * dx  # the factorisation does not pivot
     form.Assemble()
     w = ng.GridFunction(space)
     w.components[0].Set(inflow, definedon=mesh.Boundaries("left"))
