@@ -1,4 +1,4 @@
-"""The drag on the confined "cylinder", or the "sphere" in a duct, by ngsxfem's isoparametric CutFEM.
+"""The drag on the confined "cylinder", or the "sphere" in a duct, by ngsxfem's CutFEM.
 
 It prints one JSON line for each run.
 """

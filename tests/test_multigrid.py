@@ -125,7 +125,7 @@ def test_a_grid_that_cannot_fit_is_refused_before_it_is_built(monkeypatch):
 
 @pytest.mark.parametrize("cells, unknowns, peak", [(32, 813_004, 1.86), (44, 2_090_419, 4.19)])
 def test_the_estimate_is_just_below_the_measured_peak(monkeypatch, cells, unknowns, peak):
-    """The runs in docs/performance.md, where Python and Firedrake take 0.33 GiB."""
+    """Peaks of benchmarks/scaling.py, where Python and Firedrake take 0.33 GiB."""
     grid = [cells] * 3, grids.MAX_UNKNOWNS, unknowns / (25 * cells**3)
     monkeypatch.setenv("SBM_MEMORY_GIB", str(peak - 0.33))
     grids.check_unknowns(*grid)

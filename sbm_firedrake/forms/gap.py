@@ -4,7 +4,6 @@ The map x + t d, for x on Γ' and t in [0, 1], sweeps the gap. Its volume elemen
 parts that it sweeps twice cancel.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -37,10 +36,6 @@ class Sweep:
         return taylor(field, self.t * self.d, order)
 
 
-def work(u: Any, p: Any, v: Any, q: Any, viscous: Callable[[Any], Any]) -> Any:
-    """−τ(∇u):∇v + p div v + q div u, with τ the viscous stress.
-
-    With the work of each flow's force on the other, its integral over the true fluid is stationary
-    at exact solutions, among velocities that meet the boundary conditions.
-    """
-    return p * div(v) + q * div(u) - inner(viscous(grad(u)), grad(v))
+def work(viscous_stress: Any, p: Any, v: Any) -> Any:
+    """p div v − τ:∇v, the work of a flow's stress on a velocity."""
+    return p * div(v) - inner(viscous_stress, grad(v))

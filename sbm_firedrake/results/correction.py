@@ -45,21 +45,18 @@ def corrected_works(flows: list[Flow]) -> tuple[Array, Array]:
     viscosity = model.facets.in_gap(model.viscosity)
     fields = [_InGap(flow, viscosity) for flow in flows]
     halves = np.array([[one.half_work(two) for two in fields] for one in fields])
-    halves += [[_half_in_cells(one, two) for two in flows] for one in flows]
+    for row, flow in zip(halves, flows, strict=True):
+        reactions = flow.reactions(viscous_share=0.5)
+        row += [np.vdot(reactions, other.velocity.dat.data_ro) for other in flows]
     halves = model.domain.mesh.comm.allreduce(halves)
+    halves += [[_work_of_loads(one, two) for two in flows] for one in flows]
     errors = estimated_errors(flows, np.array([field.mismatch for field in fields]), viscosity)
     return halves + halves.T, errors
 
 
-def _half_in_cells(first: Flow, second: Flow) -> float:
-    """This rank's part of half the cells' `work`, and of the first flow's forces on the second."""
-    unknowns = second.velocity.dat.data_ro, second.pressure.dat.data_ro
-    total = sum(map(np.vdot, first.reactions.dat.data_ro, unknowns)) / 2
+def _work_of_loads(first: Flow, second: Flow) -> float:
+    """Of the first flow's body force and tractions, on the second flow, without the gap."""
     domain, degree, load = first.model.domain, 2 * first.degree + 2, first.load
     forces = [(force, domain.ds(marker, degree=degree)) for marker, force in load.tractions.items()]
     forces += [(load.force, domain.dx(degree=degree))] * load.has_force
-    for force, measure in forces:
-        total += (
-            firedrake.assemble(ufl.dot(force, second.velocity) * measure) / domain.mesh.comm.size
-        )
-    return float(total)
+    return sum(firedrake.assemble(ufl.dot(f, second.velocity) * measure) for f, measure in forces)

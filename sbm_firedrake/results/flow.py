@@ -90,12 +90,10 @@ class Flow:
             g = ufl.replace(g, {model.method.shift: model.gap.sweep.d})
         return Fill(model.facets, self.velocity, self.pressure, g)
 
-    @cached_property
-    def reactions(self) -> firedrake.Cofunction:
-        """The cells' `work` with each basis function. On a boundary it is the fluid's force."""
-        model = self.model
-        v, q = firedrake.TestFunctions(model.space)
-        form = work(self.velocity, self.pressure, v, q, model.viscous)
+    def reactions(self, viscous_share: float = 1) -> Array:
+        """The cells' `work` on each node that this rank owns. On a boundary it is the force."""
+        model, v = self.model, firedrake.TestFunction(self.velocity.function_space().collapse())
+        stress = firedrake.Constant(viscous_share) * model.viscous(ufl.grad(self.velocity))
         uniform = isinstance(model.viscosity, firedrake.Constant)
         dx = model.method.dx if uniform else model.domain.dx(degree=2 * self.degree + 2)
-        return assemble_directly(form * dx)
+        return assemble_directly(work(stress, self.pressure, v) * dx).dat.data_ro

@@ -160,7 +160,7 @@ def on_grid(
     boxed, boxed_error = matrix_of(body, pivot, flows)
 
     comm, boundary = domain.mesh.comm, domain.boundary(2)
-    reactions = np.array([flow.reactions.dat.data_ro[0] for flow in flows])
+    reactions = np.array([flow.reactions() for flow in flows])
     far = FarField.of(
         comm, boundary.feet, reactions[:, boundary.nodes], grid.axes, pivot, viscosity
     )
