@@ -13,7 +13,7 @@ inflow = sbm.Velocity(lambda x: (1.5 * (1 - x[1] ** 2 / 4), 0))
 solution = sbm.StokesProblem(domain, bcs={1: inflow, (3, 4): sbm.NoSlip()}).solve()
 
 # The correction takes one more solve for each component, with the same preconditioner. It is far
-# more accurate, and comes with a cautious estimate of its error.
+# more accurate, and comes with an estimate of its error.
 plain = solution.force("cylinder")[0]
 drag = solution.force("cylinder", corrected=True)[0]
 estimate = solution.force_error("cylinder")[0]

@@ -3,6 +3,7 @@
 import drag
 import numpy as np
 import pytest
+import trimesh
 
 import sbm_firedrake as sbm
 from sbm_firedrake.studies.body_grid import BodyGrids
@@ -76,6 +77,15 @@ def test_the_answer_does_not_depend_on_the_units(scale):
     )
 
 
+@pytest.mark.filterwarnings("ignore::sbm_firedrake.ResolutionWarning")
+def test_a_thin_cup_turns_about_its_true_centroid():
+    profile = [(0, 0), (1, 0), (1, 2), (0.97, 2), (0.97, 0.03), (0, 0.03)]
+    cup = trimesh.creation.revolve(profile, sections=32)
+    shape = sbm.Surface(cup.vertices, cup.faces).scaled(2).translated((1, 0, 0))
+    about = sbm.unbounded_resistance(shape, cells=4).about
+    assert np.allclose(about, 2 * cup.center_mass + (1, 0, 0))
+
+
 def test_a_tolerance_refines_until_it_is_met():
     lines = []
     result = sbm.unbounded_resistance(CUBE, tolerance=0.012, progress=lines.append)
@@ -85,7 +95,7 @@ def test_a_tolerance_refines_until_it_is_met():
 
 def test_a_tolerance_out_of_reach_says_what_it_would_take():
     with pytest.warns(sbm.ResolutionWarning, match=r"above the tolerance.*would take.*unknowns"):
-        result = sbm.unbounded_resistance(CUBE, cells=4, tolerance=1e-3, max_unknowns=100_000)
+        result = sbm.unbounded_resistance(CUBE, cells=4, tolerance=1e-6, max_unknowns=100_000)
     assert np.allclose(drags(result), CUBE_DRAG, rtol=0.02)
 
 

@@ -116,6 +116,7 @@ def test_buoyancy_is_the_weight_of_the_displaced_fluid():
     for corrected in (False, True):
         force = problem.solve().force("body", corrected)
         assert np.allclose(force, (0, 2 * np.pi * 0.23**2), atol=2e-5)
+    assert abs(force[1] - 2 * np.pi * 0.23**2) < problem.solve().force_error("body")[1] < 2e-4
 
 
 def test_a_result_ignores_later_changes_to_its_data():

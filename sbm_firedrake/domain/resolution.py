@@ -20,6 +20,7 @@ from .gap import along_walls
 ACROSS_SOLID = (0.03, 0.2, 0.5, 0.95)
 ACROSS_FLUID = (0.03, 0.2, 0.5, 0.8, 1.1, 1.4, 1.7, 2.0, 2.4)
 THIN = "The solid is thinner than a cell"
+CLOSED = "It is treated as closed, so flow rates may be too low and forces wrong."
 
 
 def check(vertices: Boundary) -> None:
@@ -53,14 +54,13 @@ def check(vertices: Boundary) -> None:
     spans = np.linalg.norm(dropped[:, 0] - dropped[:, -1], axis=1)
     specks = np.column_stack([2 * spans, spans, dropped.mean(axis=1)])
     narrow = np.vstack([narrow, *comm.allgather(specks)])
-    closed = "It is treated as closed, so flow rates may be too low and forces wrong."
-    _report(narrow, "A passage or a pocket is too narrow to hold a cell", closed, cells=3)
-    _report(_corner_contacts(vertices), "Cells meet only at a corner or an edge", closed, cells=3)
+    _report(narrow, "A passage or a pocket is too narrow to hold a cell", CLOSED, cells=3)
+    _report(_corner_contacts(vertices), "Cells meet only at a corner or an edge", CLOSED, cells=3)
     stranded = np.vstack(comm.allgather(along_walls(vertices)[1]))
     _report(
         stranded,
         "The gap between the solid and a wall is too narrow to hold a cell",
-        closed,
+        CLOSED,
         cells=3,
     )
 

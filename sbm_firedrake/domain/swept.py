@@ -11,6 +11,7 @@ from typing import Any
 import FIAT
 import firedrake
 import numpy as np
+import ufl
 from firedrake.petsc import PETSc
 
 from ..errors import on_all_ranks
@@ -90,6 +91,8 @@ class SweptFacets:
 
     def at_depth(self, data: Any, t: float) -> Array:
         """The same for one t, as (facet, point, ...)."""
+        if isinstance(data, ufl.classes.Zero):
+            return np.zeros(self.volumes.shape[1:] + data.ufl_shape)
         self.gap.depth.assign(t)
         return self.at_points(self.nodal(self.gap.extended(data)))
 

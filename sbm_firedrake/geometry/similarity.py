@@ -27,6 +27,9 @@ class Similarity(NamedTuple):
         lower, upper = _mapped_box(ends, self.rotation.T / self.scale, 0 * self.offset)
         return Region(lower, upper, np.isclose(np.abs(self.rotation.T) @ region.periodic, 1))
 
+    def push(self, points: Array) -> Array:
+        return self.scale * points @ self.rotation.T + self.offset
+
     def push_box(self, box: tuple[Array, Array]) -> tuple[Array, Array]:
         ends = np.array([np.broadcast_to(end, len(self.offset)) for end in box])
         return _mapped_box(ends, self.scale * self.rotation, self.offset)
@@ -34,8 +37,7 @@ class Similarity(NamedTuple):
     def project(self, face: Face, points: Array) -> Projection:
         """The closest points on the image of a face."""
         feet, normals, parts = face(self.pull(points))
-        turn = self.rotation.T
-        return Projection(self.scale * feet @ turn + self.offset, normals @ turn, parts)
+        return Projection(self.push(feet), normals @ self.rotation.T, parts)
 
 
 def rotation_matrix(angle: float, axis: ArrayLike | None, dimension: int | None) -> Array:

@@ -107,6 +107,14 @@ class Surface(Shape):
     def extent(self, side: int = -1) -> tuple[Array, Array]:
         return self._box if side < 0 else super().extent(side)
 
+    def volume_centroid(self) -> Array | None:
+        """None if pieces cut through one another, or there is no volume."""
+        corners = self._vertices[self._triangles]
+        volumes = np.linalg.det(corners)
+        if self._overlaps or volumes.sum() < 1e-9:
+            return None
+        return self._origin + self._size * volumes @ corners.sum(axis=1) / (4 * volumes.sum())
+
     def _closest(self, points: Array) -> tuple[Array, Array, Array]:
         local = np.ascontiguousarray(np.nan_to_num(points - self._origin) / self._size)
         if not len(local):

@@ -65,6 +65,11 @@ def _on_facets(flows: list[Flow], mismatches: Array, viscosity: Array) -> Array:
     total += CORNER * _products(strains[:, 0], in_gap * np.minimum(turns, 1) ** 2)
     # Hadamard's formula, for where x + d misses the boundary.
     total += SURFACE * _products(strains.sum(axis=1), viscosity * true * np.abs(facets.misses))
+    if any(flow.load.has_force for flow in flows):
+        forces = np.array([facets.at_depth(flow.load.force, 1) for flow in flows])
+        ends = np.array([facets.at_points(flow.fill.end) for flow in flows])
+        power = np.einsum("afqi,bfqi,fq->fab", forces, ends, true * np.abs(facets.misses))
+        total += SURFACE * (power + power.swapaxes(1, 2))
     # A facet that spans a passage closes it. At most, an orifice of that width is lost.
     mouths = true * np.maximum(facets.misses, 0) * (turns > 1.2)
     if area := facets.comm.allreduce(mouths.sum()):

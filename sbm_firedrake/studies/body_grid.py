@@ -99,16 +99,22 @@ class BodyGrids:
         The error falls as the size around sharp edges, and as its fourth power on smooth bodies.
         """
         size, error = past[-1]
+        is_first, share = len(past) == 1, min(tolerance / error, 0.9)
         order = 4.0
-        if len(past) > 1:
+        if not is_first:
             order = np.clip(math.log(past[-2][1] / error) / math.log(past[-2][0] / size), 1, 4)
-        hoped = size * min(tolerance / error, 0.9) ** (1 / order)
+        hoped = size * share ** (1 / order)
         needed = self.grid(max(hoped, 1e-5 * self._sides.max()))
-        guess = size * (0.8 * tolerance / error) ** (1 / min(order, 2 if len(past) == 1 else 4))
-        step = self.grid(np.clip(guess, size / (1.5 if len(past) == 1 else 2), size / 1.15))
-        if shortage := self._shortage(needed, limit):
-            return f"That would take cells of size {needed.size:.2g} or less. {shortage}"
-        return needed if self._shortage(step, limit) else step
+        guess = size * (0.8 * share) ** (1 / (2 if is_first else order))
+        step = self.grid(np.clip(guess, size / (1.5 if is_first else 2), size / 1.15))
+        can_step, shortage = not self._shortage(step, limit), self._shortage(needed, limit)
+        # A second grid is worth its cost even then, since it shows the order.
+        if can_step and (is_first or not shortage):
+            return step
+        if not shortage:
+            return needed
+        edges = f" if the body is smooth, and {size * share:.2g} if it has sharp edges" * is_first
+        return f"That would take cells of about {hoped:.2g}{edges}. {shortage}"
 
     def _shortage(self, grid: BodyGrid, limit: int) -> str:
         try:
@@ -128,9 +134,10 @@ class BodyGrids:
 
     def _fitted(self, axes: Array, size: float) -> BodyGrid:
         points, normals = self._outline.in_frame(axes)
-        reach = self._box * np.linalg.norm(np.ptp(points, axis=0)) / 2
-        # Finer grids must be finer everywhere, if their errors are to vanish.
+        # Finer grids must be finer everywhere, and reach farther, if their errors are to vanish.
         gentle = min(size / self._size, 1) ** 0.5
+        box = min(self._box, BOX / gentle**2)
+        reach = box * np.linalg.norm(np.ptp(points, axis=0)) / 2
         stretch = 1 if self._even else STRETCH
         wanted = size / np.maximum(np.abs(normals), 1 / stretch)
         inner = [
@@ -138,9 +145,7 @@ class BodyGrids:
             for x, sizes in zip(points.T, wanted.T, strict=True)
         ]
         growth = 1 + gentle * (GROWTH - 1)
-        return BodyGrid(
-            axes, [_widened(line, size, reach, growth) for line in inner], size, self._box
-        )
+        return BodyGrid(axes, [_widened(line, size, reach, growth) for line in inner], size, box)
 
 
 def _inner(x: Array, wanted: Array, size: float, stretch: float, slope: float) -> Array:

@@ -19,11 +19,12 @@ import numpy as np
 from ..compiling import announced
 from ..conditions import NoSlip
 from ..domain.cells import owned_nodes
-from ..domain.resolution import THIN
+from ..domain.resolution import CLOSED, THIN
 from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, ResolutionWarning, positive_number, warn, whole_number
 from ..geometry.points import Array, as_point
-from ..geometry.shape import Shape, checked_shape
+from ..geometry.shape import Shape, Transformed, checked_shape
+from ..geometry.surface import Surface
 from ..problems.stokes import StokesProblem
 from ..problems.stokes_solver import StokesSolver
 from ..results.forces import Body
@@ -96,6 +97,7 @@ def unbounded_resistance(
         raise InputError(f"The tolerance is {tolerance:g}. Give a share of the drag, as in 0.01.")
     family = BodyGrids(checked_shape(shape, 3), cells, tolerance)
     grid = family.first(max_unknowns)
+    about = _exact_centroid(shape) if about is None else about
     # The solver's error enters the corrected values squared, so it can stop early.
     options = overlaid({"ksp_rtol": min(3e-3, math.sqrt(tolerance or 1) / 30)}, options)
     solve = partial(on_grid, shape, viscosity, about, solver, options, progress)
@@ -105,9 +107,9 @@ def unbounded_resistance(
         while True:
             result, complaints = solve(grid)
             history.append((grid.size, error := result.relative_error))
+            progress(f"The error estimate is {_per_cent(error)} of the drag")
             if tolerance is None or error <= tolerance:
                 break
-            progress(f"The error estimate is {_per_cent(error)}")
             if isinstance(finer := family.towards(tolerance, history, max_unknowns), str):
                 complaints.append(
                     f"The error estimate is {_per_cent(error)} of the drag, above the tolerance of "
@@ -143,7 +145,14 @@ def on_grid(
         domain = SurrogateDomain(grid.mesh(), solid=shape.named("body"))
     # A thin plate needs no cell inside it, and the estimate sees its edges.
     unresolved = (str(item.message) for item in caught if item.category is ResolutionWarning)
-    complaints = [message for message in unresolved if not message.startswith(THIN)]
+    advice = "The error estimate allows for that, and a tolerance (--tolerance) refines the grid."
+    complaints = [
+        f"{message.partition(CLOSED)[0]}It is treated as closed. {advice}"
+        if CLOSED in message
+        else message
+        for message in unresolved
+        if not message.startswith(THIN)
+    ]
 
     problem = StokesProblem(
         domain, viscosity=viscosity, bcs={"on_boundary": NoSlip()}, penalty=PENALTY
@@ -171,6 +180,14 @@ def on_grid(
     error = sensitivity @ boxed_error @ sensitivity.T
     error += FAR_ERROR / grid.box**2 * np.abs(matrix - opened(far.shrunk()))
     return UnboundedResistance(matrix, error, pivot, domain, body, solve, far), complaints
+
+
+def _exact_centroid(shape: Shape) -> Array | None:
+    """Where it is known. The grid's own is rough for a body with thin walls."""
+    if isinstance(shape, Transformed):
+        centroid = _exact_centroid(shape.shape)
+        return None if centroid is None else shape.map.push(centroid)
+    return shape.volume_centroid() if isinstance(shape, Surface) else None
 
 
 def _opened(
