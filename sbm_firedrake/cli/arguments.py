@@ -8,7 +8,7 @@ from . import quantities, streams, words
 
 _EPILOG = (
     "Options with a single dash go to PETSc, as in -ksp_monitor. The command runs under mpiexec. "
-    "The first run compiles kernels, which takes up to half a minute."
+    "The first run compiles kernels, which takes about half a minute."
 )
 
 
