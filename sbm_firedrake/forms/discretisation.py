@@ -8,8 +8,8 @@ from typing import Any
 def on_facets(degree: int) -> dict[str, Any]:
     """How to compile an integral over the surrogate facets, for elements of this degree.
 
-    Factorising the Taylor terms, or unrolling their sums, makes the code several times slower to
-    compile, and no faster to run.
+    Factorising the Taylor terms doubles the time to compile, and the kernel is no faster.
+    Unrolling their sums makes the code longer, and no faster either.
     """
     return {"quadrature_degree": 2 * degree + 2, "mode": "vanilla", "unroll_indexsum": 0}
 
