@@ -10,7 +10,8 @@ from typing import Any
 __version__ = "0.1.0"
 
 _MODULES = {
-    "conditions": ("Dirichlet", "NoSlip", "Slip", "Traction", "Velocity"),
+    "conditions": (
+"Dirichlet", "FreeBody", "Neumann", "NoSlip", "Robin", "Slip", "Traction", "Velocity",),
     "domain.refinement": ("refine_at_boundary",),
     "domain.surrogate": ("SurrogateDomain",),
     "errors": ("InputError", "ResolutionWarning"),
@@ -22,6 +23,9 @@ _MODULES = {
     "geometry.primitives": ("Ball", "Box", "Cylinder", "HalfSpace"),
     "geometry.shape": ("Shape",),
     "pores.space": ("PoreSpace",),
+    "problems.navier_stokes": ("NavierStokesProblem",),
+    "problems.viscosity": ("GeneralisedNewtonian",),
+    "solvers.inertial": ("InertialSchurPC",),
     "problems.poisson": ("PoissonProblem",),
     "problems.stokes": ("StokesProblem",),
     "solvers.darcy": ("DarcySchurPC",),

@@ -27,14 +27,31 @@ class Velocity:
 
 @dataclass(frozen=True)
 class Slip:
-    """No fluid crosses a fitted wall, and it bears no shear. This is also a symmetry plane."""
+    """No fluid crosses the boundary, and it slides along it at `length` times its shear rate.
+
+    With no length it bears no shear, as on a symmetry plane.
+    """
+
+    length: Any = None
 
 
 @dataclass(frozen=True)
 class Traction:
-    """σn = `t` on a fitted wall, with n outward. A pressure p₀ is t = −p₀n."""
+    """σn = `t`, with n out of the fluid. A pressure p₀ is t = −p₀n."""
 
     t: Any
+
+
+@dataclass(frozen=True)
+class FreeBody:
+    """A rigid body that moves so that the fluid balances the `force` and the `torque` on it.
+
+    The torque is about its centroid. At its surface the fluid moves with it, plus `slip`.
+    """
+
+    force: Any = None
+    torque: Any = None
+    slip: Any = None
 
 
 @dataclass(frozen=True)
@@ -49,7 +66,22 @@ class Dirichlet:
     g: Any
 
 
-Condition = NoSlip | Velocity | Slip | Traction | Dirichlet
+@dataclass(frozen=True)
+class Neumann:
+    """∂u/∂n = `g` in a Poisson problem, with n out of the fluid."""
+
+    g: Any
+
+
+@dataclass(frozen=True)
+class Robin:
+    """∂u/∂n + `a` u = `g` in a Poisson problem, with n out of the fluid."""
+
+    a: Any
+    g: Any
+
+
+Condition = NoSlip | Velocity | Slip | Traction | FreeBody | Dirichlet | Neumann | Robin
 Conditions = Mapping[Any, Condition]
 
 
@@ -77,19 +109,24 @@ def assign(
                     f"Boundary {boundary!r} has two conditions. List it in one key only; a tuple "
                     'of markers such as (1, 2, 3) can stand in for "on_boundary".'
                 )
-            if isinstance(boundary, str) and isinstance(condition, Slip | Traction):
+            if isinstance(condition, FreeBody) and not isinstance(boundary, str):
                 raise InputError(
-                    f"{type(condition).__name__} works only on the mesh's own walls, and "
-                    f"{boundary!r} is embedded. Give it NoSlip() or Velocity(g)."
+                    f"Wall {boundary} of the mesh cannot be a free body. Give FreeBody to the name "
+                    "of a shape."
                 )
-            assigned[boundary] = condition
-    for part in domain.solid.part_names:
+            sticks = isinstance(condition, Slip) and _is_zero(condition.length)
+            assigned[boundary] = NoSlip() if sticks else condition
+    for part in domain.part_names:
         if len(both := sorted(part.intersection(assigned))) > 1:
             raise InputError(
                 f"{both[0]!r} and {both[1]!r} name the same boundary, which then has two "
                 "conditions. Remove one of them."
             )
     return assigned
+
+
+def _is_zero(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and value == 0
 
 
 def boundaries(key: Any, domain: SurrogateDomain) -> list[int | str]:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 from xml.sax.saxutils import quoteattr
 
 from .errors import InputError, on_all_ranks, together
@@ -107,14 +108,25 @@ def write_collection(
     scratch_pvd_path: str | os.PathLike[str], data_file_path: str | os.PathLike[str]
 ) -> None:
     """Write a .pvd file that points to one VTK file, in a folder beside it. Call it on one rank."""
-    data = quoteattr("/".join(Path(data_file_path).parts[-2:]))
+    write_series(scratch_pvd_path, [(0, "/".join(Path(data_file_path).parts[-2:]))])
+
+
+def write_series(scratch_pvd_path: str | os.PathLike[str], entries: list[tuple[float, str]]) -> None:
+    """The same for pairs (time, relative path)."""
+    rows = "".join(f'<DataSet timestep="{t!r}" file={quoteattr(file)} />\n' for t, file in entries)
     Path(scratch_pvd_path).write_text(
         '<?xml version="1.0" ?>\n'
         '<VTKFile type="Collection" version="0.1" byte_order="LittleEndian">\n'
-        f'<Collection>\n<DataSet timestep="0" file={data} />\n</Collection>\n'
-        "</VTKFile>\n",
+        f"<Collection>\n{rows}</Collection>\n</VTKFile>\n",
         encoding="utf-8",
     )
+
+
+def read_collection(path: Path) -> list[tuple[float, str]]:
+    """The entries of a .pvd file."""
+    with _explained(path, (OSError, ValueError, KeyError, ElementTree.ParseError)):
+        rows = ElementTree.parse(path).iter("DataSet")
+        return [(float(row.attrib["timestep"]), row.attrib["file"]) for row in rows]
 
 
 def save_figure(figure: Any, path: str | os.PathLike[str], comm: Any, close: bool = True) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 from typing import Any
 
 import FIAT
@@ -51,6 +51,7 @@ def _scalar_element(function: firedrake.Function) -> Any:
     return as_fiat(function.function_space().finat_element)
 
 
+@cache
 def as_fiat(element: Any) -> Any:
     """FInAT's own conversion stops at products of two factors."""
     if hasattr(element, "factors"):

@@ -4,12 +4,14 @@ Each item has a test in tests/test_workarounds.py that fails once it is no longe
 """
 
 import ctypes
+import math
 from typing import Any
 
 import gem
 import ufl
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
+from tsfc.ufl_utils import extract_firedrake_constants
 
 upstream_literal_is_equal = gem.Literal.is_equal
 
@@ -46,10 +48,55 @@ def is_declared_affine(mesh: Any) -> bool:
     return "_ufl_signature_data_" in vars(mesh)
 
 
-def assemble_directly(form: ufl.Form, **options: Any) -> Any:
-    """`firedrake.assemble` expands the form's derivatives each time, even if its kernels are
-    cached. The form compiler does that anyway, and in 2D it takes as long as the assembly."""
-    return get_assembler(form, is_base_form_preprocessed=True, **options).assemble()
+class MovableKernels:
+    """A form's kernels, for other data on another mesh. It keeps neither the form nor its mesh.
+
+    Firedrake's assembler takes the data from its form, so it gets a tiny one that lists them.
+    """
+
+    def __init__(self, form: ufl.Form, terminals: list[Any]) -> None:
+        """`terminals` has the form's Functions and Arguments. Other Constants stay as they are."""
+        constants, places = extract_firedrake_constants(form), {t: i for i, t in enumerate(terminals)}
+        self._own = [constant for constant in constants if constant not in places]
+        places |= {constant: len(terminals) + i for i, constant in enumerate(self._own)}
+        self._arguments, self._functions, self._constants = (
+            [places[item] for item in items]
+            for items in (form.arguments(), form.coefficients(), constants)
+        )
+        self._kernels = _assembler(form).local_kernels
+
+    def assembler(self, mesh: Any, terminals: list[Any]) -> Any:
+        arguments, functions, constants = (
+            [[*terminals, *self._own][place] for place in places]
+            for places in (self._arguments, self._functions, self._constants)
+        )
+        listed = 1 + sum(map(_first_entry, functions + constants))
+        form = math.prod(map(_first_entry, arguments), start=listed) * ufl.dx(domain=mesh)
+        # A form numbers its data by their age, which may now be in another order.
+        new_function = [form.coefficients().index(function) for function in functions]
+        new_constant = list(map(extract_firedrake_constants(form).index, constants))
+
+        def renumbered(kernel: Any) -> Any:
+            info = kernel.kinfo._replace(
+                coefficient_numbers=tuple(
+                    (new_function[i], parts) for i, parts in kernel.kinfo.coefficient_numbers
+                ),
+                constant_numbers=tuple(new_constant[i] for i in kernel.kinfo.constant_numbers),
+            )
+            return kernel._replace(kinfo=info)
+
+        result = _assembler(form)
+        result.local_kernels = tuple((renumbered(kernel), where) for kernel, where in self._kernels)
+        return result
+
+
+def _assembler(form: ufl.Form) -> Any:
+    """Firedrake would first expand the form's derivatives, which the form compiler does anyway."""
+    return get_assembler(form, is_base_form_preprocessed=True, mat_type="aij")
+
+
+def _first_entry(tensor: Any) -> Any:
+    return tensor[(0,) * len(tensor.ufl_shape)] if tensor.ufl_shape else tensor
 
 
 def repeat_for_components(matrix: PETSc.Mat, components: int) -> PETSc.Mat:

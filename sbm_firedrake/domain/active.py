@@ -74,9 +74,13 @@ class ActiveCells:
         return components(self.mesh, self.dimension - 1)
 
     @cached_property
+    def part_names(self) -> list[frozenset[str]]:
+        return self.solid.part_names
+
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """The names of the shape and of its parts."""
-        return tuple(sorted(frozenset().union(*self.solid.part_names)))
+        return tuple(sorted(frozenset().union(*self.part_names)))
 
     @cached_property
     def walls(self) -> tuple[int, ...]:
@@ -99,7 +103,7 @@ class ActiveCells:
 
     def parts_named(self, name: str) -> Array:
         """Whether each part of the shape answers to this name."""
-        return np.array([name in part for part in self.solid.part_names])
+        return np.array([name in part for part in self.part_names])
 
     def is_fluid(self, points: Array, gaps: Array) -> Array:
         """Whether points, at these distances from the active cells, are in the fluid or on its

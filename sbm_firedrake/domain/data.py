@@ -1,5 +1,6 @@
 """Turn a user's data into UFL on the active mesh."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import firedrake
@@ -11,9 +12,13 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.domain import extract_unique_domain
 
 from ..errors import InputError
+from ..geometry.formula import Formula
+from ..geometry.points import Array
 from ..sampling import as_nodal_function, sample
 from .active import ActiveCells
+from .boundary import Boundary
 from .cells import owned_nodes
+from .nodal import node_positions
 
 
 def as_ufl(value: Any, domain: ActiveCells, shape: tuple[int, ...] | None, what: str) -> Any:
@@ -43,11 +48,12 @@ def as_ufl(value: Any, domain: ActiveCells, shape: tuple[int, ...] | None, what:
     return expression
 
 
-def on_active_mesh(expression: Any, domain: ActiveCells, freeze: bool) -> Any:
+def on_active_mesh(expression: Any, domain: ActiveCells, freeze: bool, keep: Any = None) -> Any:
     """The expression with its coordinates and Functions moved to the active mesh.
 
     Floats become Constants, so that a new value compiles nothing. With `freeze`, Constants and
     Functions are copied, so that a result does not change when the user later assigns to them.
+    The Constant `keep` is not copied.
     """
     expression = expand_derivatives(expression)
     mapping = {}
@@ -56,26 +62,86 @@ def on_active_mesh(expression: Any, domain: ActiveCells, freeze: bool) -> Any:
             mapping[terminal] = firedrake.Constant(float(terminal))
         elif isinstance(terminal, ufl.classes.GeometricQuantity):
             mapping[terminal] = type(terminal)(domain.mesh)
-        elif isinstance(terminal, firedrake.Constant) and freeze:
+        elif isinstance(terminal, firedrake.Constant) and freeze and terminal is not keep:
             mapping[terminal] = firedrake.Constant(terminal.dat.data_ro.reshape(terminal.ufl_shape))
         elif isinstance(terminal, firedrake.Function):
             mapping[terminal] = _moved(terminal, domain, freeze)
     return ufl.replace(expression, mapping)
 
 
-def on_true_boundary(
-    expression: Any, domain: ActiveCells, position: Any, shift: Any, freeze: bool
-) -> Any:
-    """The expression at x + d on the surrogate facets, where `position` stands for x."""
-    if extract_type(expression, ufl.FacetNormal):
-        raise InputError(
-            "Data on an embedded boundary cannot use FacetNormal, which is the normal of the "
-            "staircase. Write the true normal in terms of x."
-        )
-    x = ufl.SpatialCoordinate(domain.mesh)
+def on_bodies(values: Mapping[Any, Any], boundary: Boundary, freeze: bool) -> Any:
+    """On the surrogate facets, each named body's value at x + d. None if no key is a name."""
+    terms = []
+    for name, value in values.items():
+        if isinstance(name, str):
+            term = _on_true_boundary(value, boundary, name, freeze)
+            if not boundary.domain.parts_named(name).all():
+                share = boundary.indicator(name)
+                # One body's data need not be finite on another.
+                term = ufl.conditional(abs(share) > 1e-12, share * term, ufl.zero(*term.ufl_shape))
+            terms.append(term)
+    return sum(terms[1:], terms[0]) if terms else None
+
+
+def on_walls(values: Mapping[Any, Any], domain: ActiveCells, freeze: bool) -> dict[int, Any]:
+    """Those of the values whose keys are markers, on the active mesh."""
+    return {
+        key: on_active_mesh(value, domain, freeze)
+        for key, value in values.items()
+        if isinstance(key, int)
+    }
+
+
+def at_points(expression: Any, points: Array, normals: Array | None = None) -> Array | None:
+    """The values of an expression of x alone, which compiles nothing. None for any other."""
+    if isinstance(expression, firedrake.Constant):
+        return np.full((len(points), *expression.ufl_shape), expression.dat.data_ro)
+    if extract_coefficients(expression):
+        return None
+    entries = list(expression) if expression.ufl_shape else [expression]
+    try:
+        columns = [Formula(entry, points.T)(points, 0, normals) for entry in entries]
+    except InputError:
+        return None
+    return np.stack(columns, axis=1) if expression.ufl_shape else columns[0]
+
+
+def at_feet(expression: Any, boundary: Boundary, name: str) -> Array:
+    """The values at x + d, for the nodes of the body with this name."""
+    mine = boundary.on_body(name)
+    values = at_points(expression, boundary.feet[mine], boundary.normals[mine])
+    if values is None:
+        shifted = _on_true_boundary(expression, boundary, name, freeze=False)
+        values = _interpolated(shifted, boundary.scalars)[boundary.nodes[mine]]
+    return values
+
+
+def at_nodes(expression: Any, space: Any, nodes: Array) -> Array:
+    """The values of an expression on the active mesh, at these nodes of a Lagrange space."""
+    values = at_points(expression, node_positions(space)[nodes])
+    return _interpolated(expression, space)[nodes] if values is None else values
+
+
+def _interpolated(expression: Any, like: Any) -> Array:
+    make = firedrake.VectorFunctionSpace if expression.ufl_shape else firedrake.FunctionSpace
+    space = make(like.mesh(), "Lagrange", like.ufl_element().degree())
+    return firedrake.Function(space).interpolate(expression).dat.data_ro
+
+
+def _on_true_boundary(expression: Any, boundary: Boundary, name: str, freeze: bool) -> Any:
+    """The expression at x + d, where FacetNormal is the true normal."""
+    domain, shift = boundary.domain, boundary.shift
+    x, has_normal = ufl.SpatialCoordinate(domain.mesh), extract_type(expression, ufl.FacetNormal)
     functions = [f for f in extract_coefficients(expression) if not _is_real(f)]
     if not functions:
-        return ufl.replace(on_active_mesh(expression, domain, freeze), {x: position + shift})
+        mapping = {x: boundary.position(name) + shift}
+        mapping |= {ufl.FacetNormal(domain.mesh): boundary.normal} if has_normal else {}
+        return ufl.replace(on_active_mesh(expression, domain, freeze), mapping)
+    if has_normal:
+        raise InputError(
+            f"The data on {name!r} holds both a Function and FacetNormal. Write one of them in "
+            "terms of x."
+        )
 
     # A Function cannot be shifted symbolically, so sample it at the nodes of a richer space.
     home = extract_unique_domain(functions[0])

@@ -1,14 +1,14 @@
 """Integrals over the gap between the surrogate and the true boundary, and over the true fluid."""
 
+from collections.abc import Callable
+from operator import mul
 from typing import Any
 
 import firedrake
 import numpy as np
 import ufl
-from firedrake.assemble import ZeroFormAssembler
-from ufl.algorithms import expand_derivatives
-from ufl.corealg.traversal import unique_pre_traversal
 
+from .. import assembly
 from ..errors import on_all_ranks
 from ..forms.discretisation import on_facets
 from ..forms.gap import Sweep
@@ -27,37 +27,27 @@ class Gap:
         self.sweep = Sweep(along_walls(boundary)[0], ufl.FacetNormal(domain.mesh), self.depth)
         self.ds = domain.ds(metadata=on_facets(degree))
 
-    def assemble(self, integrand: Any) -> float:
-        """∫Γ' ∫₀¹ integrand dt. The depth t is a Constant, so one small kernel serves."""
-        if not self.domain.has_surrogate_boundary or isinstance(integrand, ufl.classes.Zero):
+    def assemble(self, integrand: Callable[..., Any], *inputs: Any) -> float:
+        """∫Γ' ∫₀¹ integrand(sweep, *inputs) dt. The depth t is a Constant, so one kernel serves."""
+        if not self.domain.has_surrogate_boundary:
             return 0.0
-        # Preparing the form costs far more than running its kernel, so do that once.
-        assembler, total = ZeroFormAssembler(integrand * self.ds), 0.0
+        assembler = assembly.assembler(_integral, self.ds, integrand, self.sweep, *inputs)
+        total = 0.0
         for point, weight in zip(*np.polynomial.legendre.leggauss(self.degree + 1), strict=True):
             self.depth.assign((1 + point) / 2)
             total += weight / 2 * assembler.assemble()
         return float(total)
 
-    def extended(self, expression: Any) -> Any:
-        """The expression at x + t d. Functions and their derivatives are expanded to get there."""
-        expression = expand_derivatives(expression)
-        x = ufl.SpatialCoordinate(self.domain.mesh)
-        mapping = {x: x + self.depth * self.sweep.d}
-        for node in unique_pre_traversal(expression):
-            function, derivatives = node, 0
-            while isinstance(function, ufl.classes.Grad):
-                function, derivatives = function.ufl_operands[0], derivatives + 1
-            if isinstance(function, firedrake.Function):
-                order = min(function.ufl_element().degree(), 3) - derivatives
-                mapping[node] = self.sweep.extend(node, order)
-        return ufl.replace(expression, mapping)
-
     def over_fluid(self, expression: Any) -> float:
         """The integral of a scalar over the active cells and the gap."""
         if isinstance(expression, ufl.classes.Zero):
             return 0.0
-        cells = firedrake.assemble(expression * self.domain.dx(degree=2 * self.degree + 2))
-        return float(cells) + self.assemble(self.extended(expression) * self.sweep.volume)
+        cells = assembly.assemble(mul, expression, self.domain.dx(degree=2 * self.degree + 2))
+        return float(cells) + self.assemble(Sweep.amount, expression)
+
+
+def _integral(measure: Any, integrand: Callable[..., Any], *inputs: Any) -> Any:
+    return integrand(*inputs) * measure
 
 
 def along_walls(boundary: Boundary) -> tuple[firedrake.Function, Array]:

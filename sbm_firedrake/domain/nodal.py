@@ -1,12 +1,13 @@
 """Fields and their derivatives on some cells, as values at the nodes of a Lagrange element."""
 
+from functools import cache
 from typing import Any
 
 import firedrake
 import numpy as np
 
 from ..geometry.points import Array
-from ..sampling import as_fiat, tabulate
+from ..sampling import as_fiat, cell_values, tabulate
 
 
 class CellNodes:
@@ -14,21 +15,24 @@ class CellNodes:
 
     def __init__(self, space: Any, cells: Array) -> None:
         self.space, self.cells = space, cells
-        self.element = as_fiat(space.finat_element)
-        self._nodes = np.array([[*dual.get_point_dict()][0] for dual in self.element.dual_basis()])
-        self._slopes = tabulate(self.element, 1, self._nodes).transpose(0, 2, 1)
+        self._element = space.finat_element
+        self._nodes = _reference_nodes(self._element)
+        self._slopes = _basis(self._element, self._element, 1).transpose(0, 2, 1)
         self.points = self.values(space.mesh().coordinates)
         jacobians = np.swapaxes(self._along_reference_axes(self.points), 2, 3)
         if np.allclose(jacobians, jacobians[:, :1], 0, 1e-12 * np.abs(jacobians).max(initial=0)):
             jacobians = jacobians[:, :1]
         self._inverses = np.linalg.inv(jacobians)
-        self.volumes = np.abs(np.linalg.det(jacobians)).mean(axis=1) * self.element.ref_el.volume()
+        self.volumes = np.abs(np.linalg.det(jacobians)).mean(axis=1) * self._element.cell.volume()
 
     def values(self, function: firedrake.Function) -> Array:
         """A Function of any polynomial element."""
         coefficients = function.dat.data_ro_with_halos[function.cell_node_map().values[self.cells]]
-        basis = tabulate(as_fiat(function.function_space().finat_element), 0, self._nodes)
-        return product(basis, coefficients)
+        return product(self.basis(function.function_space()), coefficients)
+
+    def basis(self, space: Any) -> Array:
+        """The basis functions (node, function) of any polynomial element."""
+        return _basis(space.finat_element, self._element)
 
     def gradient(self, field: Array) -> Array:
         """It adds a last axis, and is exact on affine cells."""
@@ -39,6 +43,25 @@ class CellNodes:
     def _along_reference_axes(self, field: Array) -> Array:
         slopes = product(self._slopes.reshape(-1, len(self._nodes)), field)
         return slopes.reshape(len(field), *self._nodes.shape, *field.shape[2:])
+
+
+def node_positions(space: Any) -> Array:
+    """Of the nodes that this rank owns in a Lagrange space."""
+    coordinates = space.mesh().coordinates
+    basis = _basis(coordinates.function_space().finat_element, space.finat_element)
+    positions = np.empty((space.node_set.total_size, len(coordinates)))
+    positions[space.cell_node_map().values_with_halo] = basis @ cell_values(coordinates, halo=True)
+    return positions[: space.node_set.size]
+
+
+@cache
+def _reference_nodes(element: Any) -> Array:
+    return np.array([[*dual.get_point_dict()][0] for dual in as_fiat(element).dual_basis()])
+
+
+@cache
+def _basis(element: Any, nodal_element: Any, order: int = 0) -> Array:
+    return tabulate(as_fiat(element), order, _reference_nodes(nodal_element))
 
 
 def product(table: Array, field: Array) -> Array:

@@ -16,6 +16,7 @@ from .active import ActiveCells
 from .boundary import Boundary
 from .data import as_ufl, on_active_mesh
 from .gap import Gap
+from .swept import SweptFacets
 
 
 class SurrogateDomain(ActiveCells):
@@ -40,6 +41,7 @@ class SurrogateDomain(ActiveCells):
     def __init__(self, mesh: Any, solid: Shape | None = None, fluid: Shape | None = None) -> None:
         super().__init__(mesh, solid, fluid)
         self._gaps: dict[int, Gap] = {}
+        self._swept: dict[tuple[int, int], SweptFacets] = {}
         self._boundaries: dict[int, Boundary] = {}
         if self.has_surrogate_boundary:
             resolution.check(self.boundary(1))
@@ -97,3 +99,9 @@ class SurrogateDomain(ActiveCells):
         if degree not in self._gaps:
             self._gaps[degree] = Gap(self.boundary(degree))
         return self._gaps[degree]
+
+    def swept(self, shift_degree: int, degree: int) -> SweptFacets:
+        key = shift_degree, max(shift_degree, degree)
+        if key not in self._swept:
+            self._swept[key] = SweptFacets(self.gap(shift_degree), key[1])
+        return self._swept[key]

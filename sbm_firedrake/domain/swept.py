@@ -5,7 +5,7 @@ compiles for half a minute in 3D, and again for each kind of data, so it is done
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import FIAT
@@ -16,7 +16,7 @@ from firedrake.petsc import PETSc
 
 from ..errors import on_all_ranks
 from ..geometry.points import Array
-from ..sampling import discontinuous_family, tabulate
+from ..sampling import as_fiat, discontinuous_family, tabulate
 from .cells import facet_nodes
 from .gap import Gap
 from .nodal import CellNodes, product
@@ -44,7 +44,7 @@ class SweptFacets:
         cells, self._sides = gap.domain.facets
         space = firedrake.FunctionSpace(gap.domain.mesh, "Lagrange", degree)
         self.cells = CellNodes(space, cells)
-        closures, values, slopes, weights = _facet_tables(self.cells.element, space, degree)
+        closures, values, slopes, weights = _facet_tables(space.finat_element, degree)
         self._on_facet = np.arange(len(cells))[:, None], closures[self._sides]
         self._values, self._slopes = values[self._sides], slopes[:, self._sides]
         self.x, self.d = self.cells.points[self._on_facet], self.nodal(gap.sweep.d)
@@ -94,7 +94,7 @@ class SweptFacets:
         if isinstance(data, ufl.classes.Zero):
             return np.zeros(self.volumes.shape[1:] + data.ufl_shape)
         self.gap.depth.assign(t)
-        return self.at_points(self.nodal(self.gap.extended(data)))
+        return self.at_points(self.nodal(self.gap.sweep.extended(data)))
 
     def at_points(self, field: Array) -> Array:
         return product(self._values, field)
@@ -154,14 +154,15 @@ def _cross(*vectors: Array) -> Array:
     return np.cross(*vectors) if len(vectors) == 2 else vectors[0][..., ::-1] * (1, -1)
 
 
-def _facet_tables(element: Any, space: Any, degree: int) -> tuple[Array, Array, Array, Array]:
+@cache
+def _facet_tables(finat_element: Any, degree: int) -> tuple[Array, Array, Array, Array]:
     """For each facet of the reference cell: its nodes, and their basis functions' values and
     derivatives (axis, facet, point, node) along it. Last, the weights of the points."""
-    cell = space.finat_element.cell
+    cell, element = finat_element.cell, as_fiat(finat_element)
     dimension = cell.get_spatial_dimension() - 1
     rule = FIAT.create_quadrature(cell.construct_subelement(dimension), 2 * degree + 2)
     closures, values, slopes = [], [], []
-    for side, nodes in sorted(space.finat_element.entity_closure_dofs()[dimension].items()):
+    for side, nodes in sorted(finat_element.entity_closure_dofs()[dimension].items()):
         place = cell.get_entity_transform(dimension, side)
         origin, *ends = (place(x) for x in np.eye(dimension + 1, dimension, -1))
         tangents = np.subtract(ends, origin)

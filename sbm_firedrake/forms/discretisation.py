@@ -15,6 +15,33 @@ def on_facets(degree: int) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
+class Natural:
+    """The part of Γ whose conditions involve the stress:  (w − Q) σn + αμ Q (Eu − g) = t.
+
+    Q is `sealed` along the normal, and `held` across it. Slip is sealed = 1 and held = 1/(1 + αb),
+    for a slip length b. A traction has Q = 0, and a Robin condition held = a/(a + α).
+
+    Attributes
+    ----------
+    share
+        w, which is one on this part, and zero on the rest.
+    balanced
+        The same, but linear on each facet and zero on the mesh's walls, where the gap is open.
+    normal
+        n, the normal of Γ at x + d, out of the fluid.
+    degree
+        The velocity's degree.
+    """
+
+    share: Any
+    balanced: Any
+    normal: Any
+    degree: int
+    sealed: Any = 0
+    held: Any = 0
+
+
+@dataclass(frozen=True)
 class Discretisation:
     """The ingredients of the SBM forms. A problem holds one as ``problem.discretisation``.
 
@@ -32,6 +59,10 @@ class Discretisation:
         E and E', which carry a trial and a test function to x + d.
     slip_walls
         The measure of the fitted walls on which u·n = 0 is imposed weakly, or None.
+    friction
+        Pairs (a, measure), for the fitted walls that resist with a μ u.
+    natural
+        The part of Γ with a condition on the stress, or None. E and E' are zero there.
     """
 
     dx: Any
@@ -42,10 +73,12 @@ class Discretisation:
     extend: Callable[[Any], Any]
     extend_test: Callable[[Any], Any]
     slip_walls: Any = None
+    friction: tuple[tuple[Any, Any], ...] = ()
+    natural: Natural | None = None
 
     def on_boundary(self, integrand: Any) -> Any:
         """The integral over Γ', which is zero if there is none."""
-        return 0 if self.ds is None else integrand * self.ds
+        return 0 if self.ds is None or isinstance(integrand, int) else integrand * self.ds
 
     def on_slip_walls(self, integrand: Any) -> Any:
         return 0 if self.slip_walls is None else integrand * self.slip_walls

@@ -1,10 +1,13 @@
 """Carry a field from x to x + d."""
 
 import itertools
+from collections.abc import Callable
 from math import factorial, prod
 from typing import Any
 
 import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.corealg.traversal import unique_pre_traversal
 
 
 def taylor(u: Any, d: Any, order: int) -> Any:
@@ -16,6 +19,26 @@ def taylor(u: Any, d: Any, order: int) -> Any:
             term = ufl.dot(term, d)
         result = result + term / factorial(m)
     return result
+
+
+def extended(expression: Any, d: Any) -> Any:
+    """The expression at x + d. Functions and their derivatives are expanded to get there."""
+    expression, mapping = expand_derivatives(ufl.as_ufl(expression)), {}
+    for node in unique_pre_traversal(expression):
+        function, derivatives = node, 0
+        while isinstance(function, ufl.classes.Grad):
+            function, derivatives = function.ufl_operands[0], derivatives + 1
+        if isinstance(function, ufl.Coefficient):
+            order = min(function.ufl_element().degree(), 3) - derivatives
+            mapping[node] = taylor(node, d, order)
+        elif isinstance(node, ufl.SpatialCoordinate):
+            mapping[node] = node + d
+    return ufl.replace(expression, mapping)
+
+
+def weighted(u: Any, extend: Callable[[Any], Any], weight: Any) -> Any:
+    """An extension for a part of the boundary."""
+    return weight * extend(u)
 
 
 def whole_polynomial(u: Any, d: Any, degree: int, aligned: bool) -> Any:

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ufl import Identity, cofac, div, dot, grad, inner
+import numpy as np
+from ufl import Identity, as_tensor, cofac, cross, div, dot, grad, inner
 
-from .extensions import taylor
+from .extensions import extended, taylor
+from .terms import stress
 
 
 def true_area(d: Any, normal: Any) -> Any:
@@ -35,7 +37,27 @@ class Sweep:
         """Taylor's expansion at x + t d."""
         return taylor(field, self.t * self.d, order)
 
+    def extended(self, expression: Any) -> Any:
+        return extended(expression, self.t * self.d)
 
-def work(viscous_stress: Any, p: Any, v: Any) -> Any:
-    """p div v − τ:∇v, the work of a flow's stress on a velocity."""
-    return p * div(v) - inner(viscous_stress, grad(v))
+    def amount(self, density: Any) -> Any:
+        return self.extended(density) * self.volume
+
+    def sideways(self, v: Any) -> Any:
+        """det F ∇v̄, where v̄(x + td) = v(x). It takes only derivatives of v along Γ'."""
+        if v.ufl_shape:
+            return as_tensor([self.sideways(entry) for entry in v])
+        d, n = self.d, self.normal
+        flat = dot(n, d) * grad(v) - dot(grad(v), d) * n
+        return flat if len(d) == 2 else flat + self.t * cross(grad(d) * cross(n, grad(v)), d)
+
+
+def gauss_sweeps(d: Any, normal: Any, degree: int) -> list[tuple[float, Sweep]]:
+    """The weights and the depths that integrate a polynomial in t of this degree."""
+    rule = np.polynomial.legendre.leggauss(degree // 2 + 1)
+    return [(float(w) / 2, Sweep(d, normal, float(1 + t) / 2)) for t, w in zip(*rule, strict=True)]
+
+
+def cell_work(u: Any, p: Any, v: Any, viscosity: Any, gradient: str, dx: Any) -> Any:
+    """∫ p div v − τ(u):∇v, the work of a flow's stress on a velocity."""
+    return (p * div(v) - inner(stress(u, 0, viscosity, gradient), grad(v))) * dx

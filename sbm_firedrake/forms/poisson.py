@@ -3,7 +3,7 @@
 from typing import Any
 
 from .discretisation import Discretisation
-from .stokes import stokes_load, viscous_form
+from .stokes import body_force_form, boundary_load, viscous_form
 
 
 def poisson_operator(u: Any, v: Any, method: Discretisation) -> Any:
@@ -11,9 +11,10 @@ def poisson_operator(u: Any, v: Any, method: Discretisation) -> Any:
     return viscous_form(u, v, method)
 
 
-def poisson_load(f: Any, g: Any, v: Any, method: Discretisation) -> Any:
+def poisson_load(f: Any, g: Any, v: Any, method: Discretisation, *, flux: Any = None) -> Any:
     """∫Ω' f v − ∫Γ' g ∂ₙv + ∫Γ' α g E'v
 
-    `g` is the boundary value at x + d, or None for zero.
+    `g` is the boundary value at x + d, or None for zero. `flux` is t of the `natural` conditions.
     """
-    return stokes_load(f, g, v, 0, method)
+    boundary = boundary_load(f, g, None, flux, v, 0, method, 1, "regular")
+    return body_force_form(f, v, method) + boundary

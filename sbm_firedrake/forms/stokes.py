@@ -7,6 +7,7 @@ from typing import Any
 
 from ufl import div, dot, grad, inner
 
+from . import natural
 from .discretisation import Discretisation
 from .terms import adjoint_consistency, consistency, penalty, stress
 
@@ -18,7 +19,11 @@ def viscous_form(
     trial_stress = stress(u, 0, viscosity, gradient)
     boundary = consistency(trial_stress, v, method.normal)
     boundary += weak_condition(method.extend(u), v, 0, method, viscosity, gradient)
+    if method.natural:
+        boundary += natural.viscous_terms(u, v, method, viscosity, gradient)
     form = inner(trial_stress, grad(v)) * method.dx + method.on_boundary(boundary)
+    for friction, wall in method.friction:
+        form += viscosity * friction * inner(u, v) * wall
     if method.slip_walls is None:
         return form
     # The same three terms, for the normal components alone.
@@ -31,18 +36,27 @@ def viscous_form(
 def gradient_form(p: Any, v: Any, method: Discretisation) -> Any:
     """b₁(v, p) = −∫Ω' p div v + ∫Γ' p n'·v"""
     flux = p * dot(method.normal, v)
-    return -p * div(v) * method.dx + method.on_boundary(flux) + method.on_slip_walls(flux)
+    boundary = flux + natural.pressure_terms(p, v, method) if method.natural else flux
+    return -p * div(v) * method.dx + method.on_boundary(boundary) + method.on_slip_walls(flux)
 
 
 def divergence_form(u: Any, q: Any, method: Discretisation) -> Any:
     """b₂(u, q) = −∫Ω' q div u + ∫Γ' q n'·Eu"""
-    form = -q * div(u) * method.dx + method.on_boundary(q * dot(method.normal, method.extend(u)))
+    flux = dot(method.normal, method.extend(u))
+    if method.natural:
+        flux += natural.leak(natural.extend(u, method), method)
+    form = -q * div(u) * method.dx + method.on_boundary(q * flux)
     return form + method.on_slip_walls(q * dot(method.normal, u))
 
 
 def divergence_shift_form(u: Any, q: Any, method: Discretisation) -> Any:
-    """b₂(u, q) − b₁(u, q) = ∫Γ' q n'·(Eu − u)"""
+    """b₂(u, q) − b₁(u, q) = ∫Γ' q n'·(Eu − u), if no condition is `natural`."""
     return method.on_boundary(q * dot(method.normal, method.extend(u) - u))
+
+
+def pressure_mass(p: Any, q: Any, viscosity: Any, dx: Any) -> Any:
+    """M/μ, which stands in for the Schur complement."""
+    return p * q / viscosity * dx
 
 
 def stokes_operator(
@@ -75,10 +89,31 @@ def stokes_load(
 
     `g` is the boundary velocity at x + d, or None for no-slip.
     """
-    volume = inner(f, v) * method.dx(degree=method.dx.metadata()["quadrature_degree"] + 2)
-    if g is None:
-        return volume
-    return volume + method.on_boundary(weak_condition(g, v, q, method, viscosity, gradient))
+    boundary = boundary_load(f, g, None, None, v, q, method, viscosity, gradient)
+    return body_force_form(f, v, method) + boundary
+
+
+def body_force_form(f: Any, v: Any, method: Discretisation) -> Any:
+    """∫Ω' f·v"""
+    return inner(f, v) * method.dx(degree=method.dx.metadata()["quadrature_degree"] + 2)
+
+
+def boundary_load(
+    f: Any,
+    g: Any,
+    sliding: Any,
+    traction: Any,
+    v: Any,
+    q: Any,
+    method: Discretisation,
+    viscosity: Any,
+    gradient: str,
+) -> Any:
+    """The load's part on Γ'. `sliding` and `traction` are g and t of the `natural` conditions."""
+    boundary = 0 if g is None else weak_condition(g, v, q, method, viscosity, gradient)
+    if method.natural:
+        boundary += natural.load_terms(f, sliding, traction, v, q, method, viscosity, gradient)
+    return method.on_boundary(boundary)
 
 
 def weak_condition(

@@ -38,3 +38,8 @@ def adjoint_consistency(test_stress: Any, mismatch: Any, normal: Any) -> Any:
 def penalty(mismatch: Any, extended_test: Any, alpha: Any) -> Any:
     """α (Eu − g) · E'v, where `mismatch` is Eu − g."""
     return alpha * inner(mismatch, extended_test)
+
+
+def work_of(force: Any, v: Any, measure: Any) -> Any:
+    """∫ f·v"""
+    return inner(force, v) * measure

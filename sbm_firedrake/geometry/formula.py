@@ -41,7 +41,8 @@ class Formula:
         self._expression, self._dimension = expression, len(x)
         self._components: dict[int, list[Any]] = {}
 
-    def __call__(self, points: Array, order: int) -> Array:
+    def __call__(self, points: Array, order: int, normals: Array | None = None) -> Array:
+        """`normals` are what FacetNormal stands for."""
         layout = (self._dimension,) * order
         if order not in self._components:
             tensor = self._expression
@@ -49,7 +50,7 @@ class Formula:
                 tensor = ufl.grad(tensor)
             scalars = [tensor[index] for index in np.ndindex(layout)] if order else [tensor]
             self._components[order] = [expand_indices(expand_derivatives(s)) for s in scalars]
-        known: dict[Any, Any] = {}
+        known: dict[Any, Any] = {} if normals is None else {classes.FacetNormal: normals.T}
         result = np.empty((len(points), self._dimension**order))
         with np.errstate(all="ignore"):
             for column, scalar in zip(result.T, self._components[order], strict=True):
@@ -61,8 +62,10 @@ class Formula:
             return self._constants[node]
         if isinstance(node, classes.SpatialCoordinate):
             return points.T
+        if type(node) in known:
+            return known[type(node)]
         if isinstance(node, classes.Identity):
-            return np.eye(self._dimension)
+            return np.eye(node.ufl_shape[0])
         if isinstance(node, classes.ScalarValue | classes.Zero):
             return float(node)
         if isinstance(node, classes.Variable):

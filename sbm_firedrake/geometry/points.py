@@ -104,3 +104,15 @@ def unit(vectors: Array, fallback: Array | None = None) -> Array:
 
 def format_point(point: Array) -> str:
     return "(" + ", ".join(f"{x:.4g}" for x in point) + ")"
+
+
+def rigid_velocities(arms: Array) -> Array:
+    """The velocities (..., axis, motion) at the ends of `arms`, in the unit translations and then
+    the unit rotations."""
+    dimension = arms.shape[-1]
+    if dimension == 2:
+        turning = (arms[..., ::-1] * (-1, 1))[..., None]
+    else:
+        turning = np.cross(np.eye(3), arms[..., None, :]).swapaxes(-1, -2)
+    moving = np.broadcast_to(np.eye(dimension), (*arms.shape, dimension))
+    return np.concatenate([moving, turning], axis=-1)

@@ -11,8 +11,9 @@ from firedrake.petsc import PETSc
 from firedrake.solving_utils import _SNESContext
 from ufl.algorithms import extract_type
 
-from ..conditions import Conditions, assign
-from ..domain.data import as_ufl, on_active_mesh, on_true_boundary
+from ..conditions import Conditions, Dirichlet, Velocity, assign
+from ..domain.boundary import Boundary
+from ..domain.data import as_ufl
 from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, ResolutionWarning, one_of, positive_number, warn, whole_number
 from ..forms.discretisation import Discretisation, on_facets
@@ -25,6 +26,8 @@ from ..solvers.subspace import boundary_cells
 
 #: By dimension, the number of unknowns above which the default solver is multigrid.
 MULTIGRID_FROM = {2: 100_000, 3: 10_000}
+#: The same for Navier–Stokes and for free bodies.
+DIRECT_UNTIL = {2: 500_000, 3: 20_000}
 
 
 class Problem:
@@ -53,7 +56,7 @@ class Problem:
             degree if shift_degree is None else shift_degree, "shift_degree"
         )
         self._conditions = assign(bcs, domain, self.condition_types)
-        self._values = self._checked_values(self._conditions)
+        self._values = self._data(Velocity | Dirichlet, "g", value_shape, "value")
 
     @cached_property
     def discretisation(self) -> Discretisation:
@@ -93,6 +96,11 @@ class Problem:
                 memory.check_memory(needed, available, "Factorising this problem", advice)
         return settings
 
+    def _suits_direct_solver(self) -> bool:
+        """For a problem that block preconditioners find harder than Stokes flow."""
+        small = self.space.dim() <= DIRECT_UNTIL[self.domain.dimension]
+        return small and self._factor_bytes(True) <= memory.available_bytes(self.domain.mesh.comm)
+
     def _factor_bytes(self, whole: bool) -> float:
         domain = self.domain
         lower, upper, _ = domain.region
@@ -115,7 +123,7 @@ class Problem:
         """How many components of the unknown a row of the stored matrix couples."""
         return 1
 
-    def _discretise(self, domain: SurrogateDomain) -> Discretisation:
+    def _discretise(self, domain: SurrogateDomain, freeze: bool = False) -> Discretisation:
         k = self.degree
         shift = domain.shift(self.shift_degree)
         extend: Callable[[Any], Any] = partial(taylor, d=shift, order=k)
@@ -141,23 +149,26 @@ class Problem:
             extend_test=extend_test,
         )
 
-    def _checked_values(self, conditions: dict[int | str, Any]) -> dict[int | str, Any]:
-        """The data of the conditions that prescribe a value, on boundaries that the fluid meets."""
-        values = {}
-        for key, condition in conditions.items():
-            if not hasattr(condition, "g"):
-                continue
-            value = as_ufl(condition.g, self.domain, self._value_shape, f"value on {key!r}")
-            if self._is_wetted(key):
-                values[key] = value
-        return values
+    def _data(self, kind: Any, field: str, shape: tuple[int, ...], what: str) -> dict[Any, Any]:
+        """This field of the conditions of this kind, on the boundaries that the fluid meets."""
+        data = {}
+        for key, condition in self._conditions.items():
+            if isinstance(condition, kind):
+                value = as_ufl(getattr(condition, field), self.domain, shape, f"{what} on {key!r}")
+                if self._is_wetted(key):
+                    data[key] = value
+        return data
+
+    def _names(self, kind: Any) -> list[str]:
+        """The bodies with a condition of this kind."""
+        conditions = self._conditions.items()
+        return [key for key, item in conditions if isinstance(key, str) and isinstance(item, kind)]
 
     def _is_wetted(self, key: int | str) -> bool:
         """Whether an active cell lies against this boundary. Warn if none does."""
         domain = self.domain
         if isinstance(key, str):
-            boundary = domain.boundary(self.shift_degree)
-            wetted = boundary.count(boundary.on_body(key)) > 0
+            wetted = self._boundary.count(self._boundary.on_body(key)) > 0
         else:
             wetted = key in domain.wetted_walls
         if not wetted:
@@ -169,28 +180,9 @@ class Problem:
             )
         return wetted
 
-    def _wall_values(self, values: dict[int | str, Any], freeze: bool) -> dict[int, Any]:
-        return {
-            key: on_active_mesh(value, self.domain, freeze)
-            for key, value in values.items()
-            if isinstance(key, int)
-        }
-
-    def _embedded_value(self, values: dict[int | str, Any], freeze: bool) -> Any:
-        """g(x + d) on the surrogate facets, or None if it is zero on all bodies."""
-        terms, boundary = [], self.domain.boundary(self.shift_degree)
-        for key, value in values.items():
-            if isinstance(key, str):
-                x = boundary.position(key)
-                term = on_true_boundary(value, self.domain, x, boundary.shift, freeze)
-                if not self.domain.parts_named(key).all():
-                    share = boundary.indicator(key)
-                    # One body's data need not be finite on another.
-                    term = ufl.conditional(
-                        abs(share) > 1e-12, share * term, ufl.zero(*term.ufl_shape)
-                    )
-                terms.append(term)
-        return sum(terms[1:], terms[0]) if terms else None
+    @property
+    def _boundary(self) -> Boundary:
+        return self.domain.boundary(self.shift_degree)
 
 
 def check_domain(domain: Any) -> None:
@@ -202,14 +194,18 @@ def check_domain(domain: Any) -> None:
 
 def dirichlet_bc(space: Any, value: Any, marker: int) -> firedrake.DirichletBC:
     """Firedrake interpolates an expression, but refuses a bare Function of another space."""
+    check_wall_value(value, marker)
+    if isinstance(value, firedrake.Function):
+        value = firedrake.Constant(1) * value
+    return firedrake.DirichletBC(space, value, marker)
+
+
+def check_wall_value(value: Any, marker: int) -> None:
     if extract_type(ufl.as_ufl(value), ufl.FacetNormal):
         raise InputError(
             f"The value on wall {marker} uses FacetNormal, which has no value at a node. "
             "Write the normal as a tuple, or in terms of x."
         )
-    if isinstance(value, firedrake.Function):
-        value = firedrake.Constant(1) * value
-    return firedrake.DirichletBC(space, value, marker)
 
 
 def form_context(

@@ -8,6 +8,7 @@ import ufl
 from firedrake.cython.dmcommon import FACE_SETS_LABEL
 from mpi4py import MPI
 
+from .. import assembly
 from ..domain import cells
 from ..domain.cells import owned_nodes
 from ..domain.components import components, sum_by_piece
@@ -16,6 +17,7 @@ from ..errors import InputError, warn
 from ..forms.discretisation import Discretisation
 from ..forms.gap import true_area
 from ..geometry.points import Array
+from ..sampling import cell_values
 
 
 class Enclosures:
@@ -24,7 +26,10 @@ class Enclosures:
     A continuous pressure joins cells at a vertex, and a discontinuous one only across a facet.
     """
 
-    def __init__(self, domain: SurrogateDomain, sealed: list[int], continuous: bool) -> None:
+    def __init__(
+        self, domain: SurrogateDomain, sealed: list[int], porous: list[str], continuous: bool
+    ) -> None:
+        """Fluid is free to cross the bodies named in `porous`."""
         self._domain = domain
         mesh, facet_dimension = domain.mesh, domain.dimension - 1
         pieces, count = components(mesh, 0 if continuous else facet_dimension)
@@ -32,6 +37,9 @@ class Enclosures:
         for marker in (*sealed, domain.marker):
             is_open &= ~cells.labelled(mesh, FACE_SETS_LABEL, marker)
         openings = is_open[cells.entities(mesh, facet_dimension)[: len(pieces)]].any(axis=1)
+        if porous:
+            vertices = domain.boundary(1)
+            openings |= cell_values(vertices.field(vertices.on_bodies(porous))).any(axis=1)
         closed = sum_by_piece(mesh.comm, pieces, count, np.asarray(openings)) == 0
         self.count = int(closed.sum())
         #: The enclosure of each cell that this rank owns, or -1.
@@ -56,17 +64,9 @@ class Enclosures:
             return
         domain, n = self._domain, method.normal
         space = firedrake.VectorFunctionSpace(domain.mesh, "Lagrange", 1, dim=3)
-        test = firedrake.TestFunction(space)
-
-        def tally(velocity: Any, area: Any, marker: int) -> Any:
-            flux = ufl.dot(velocity, area)
-            amounts = ufl.as_vector([flux, abs(flux), ufl.sqrt(ufl.dot(velocity, velocity))])
-            return ufl.dot(amounts, test) * domain.ds(marker, degree=8)
-
-        form = sum(tally(velocity, n, marker) for marker, velocity in walls.items())
-        if g is not None:
-            form += tally(g, true_area(method.shift, n), domain.marker)
-        nodal = firedrake.assemble(form).dat.data_ro
+        flows = [(velocity, None, domain.ds(i, degree=8)) for i, velocity in walls.items()]
+        flows += [] if g is None else [(g, method.shift, domain.ds(degree=8))]
+        nodal = assembly.assemble(_tally, flows, n, firedrake.TestFunction(space)).dat.data_ro
 
         # Where a body meets a wall, the wall's part of the gap is missing from the sum.
         on_walls = [owned_nodes(space, marker) for marker in domain.wetted_walls]
@@ -96,3 +96,13 @@ class Enclosures:
         if excess[worst] > 1e-2 * gross[worst]:
             raise InputError(message)
         warn(f"{message} The excess is spread evenly over the domain.")
+
+
+def _tally(flows: list[tuple[Any, Any, Any]], normal: Any, test: Any) -> Any:
+    """The net flow, the gross flow and the speed, for triples (velocity, shift, measure)."""
+    form = 0
+    for velocity, shift, measure in flows:
+        flux = ufl.dot(velocity, normal if shift is None else true_area(shift, normal))
+        amounts = ufl.as_vector([flux, abs(flux), ufl.sqrt(ufl.dot(velocity, velocity))])
+        form += ufl.dot(amounts, test) * measure
+    return form

@@ -1,7 +1,6 @@
 """The Stokes problem."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import firedrake
@@ -9,13 +8,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from .. import forms
+from .. import assembly, forms
 from ..conditions import Conditions, NoSlip, Slip, Traction, Velocity
-from ..domain.data import as_ufl, on_active_mesh
+from ..domain.data import as_ufl, on_active_mesh, on_bodies, on_walls
 from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, one_of
 from ..forms.discretisation import Discretisation
-from ..forms.stokes import divergence_shift_form
+from ..forms.stokes import divergence_shift_form, pressure_mass
 from ..forms.terms import GRADIENTS
 from ..results.flow import Load, Model
 from ..results.solution import StokesSolution
@@ -25,11 +24,13 @@ from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.saddle import Blocks, SaddlePointSolver
 from ..solvers.settings import Settings, UserOptions
 from ..solvers.subspace import boundary_cells
-from ..workarounds import assemble_directly
 from .base import Problem, check_domain, form_context
 from .elements import mixed_space, pair_named
 from .enclosures import Enclosures
+from .holding import unheld_motions
+from .natural import coefficient_values, with_slip
 from .stokes_solver import StokesSolver, load_form
+from .viscosity import GeneralisedNewtonian
 from .walls import Walls
 
 
@@ -76,6 +77,11 @@ class StokesProblem(Problem):
         check_domain(domain)
         pair, vector = pair_named(element, domain.mesh), (domain.dimension,)
         self.element, self.gradient = element, one_of(gradient, GRADIENTS, "gradient")
+        if isinstance(viscosity, GeneralisedNewtonian):
+            raise InputError(
+                "A viscosity that depends on the shear rate makes the problem nonlinear. Use "
+                "NavierStokesProblem, with a small density for creeping flow."
+            )
         self._viscosity = as_ufl(viscosity, domain, (), "viscosity")
         force = 0 if body_force is None else body_force
         self._body_force = as_ufl(force, domain, vector, "body force")
@@ -83,25 +89,31 @@ class StokesProblem(Problem):
             domain, pair.velocity_degree, vector, bcs, extension, penalty, shift_degree
         )
         self.checked_viscosity(freeze=False)
-        self._walls = Walls(domain, self._conditions)
-        self._tractions = {
-            key: as_ufl(condition.t, domain, vector, f"traction on {key!r}")
+        self.walls = Walls(domain, self._conditions)
+        self._tractions = self._data(Traction, "t", vector, "traction")
+        self._lengths = {
+            key: as_ufl(condition.length, domain, (), f"slip length on {key!r}")
             for key, condition in self._conditions.items()
-            if isinstance(condition, Traction) and self._is_wetted(key)
+            if isinstance(condition, Slip)
+            and condition.length is not None
+            and (isinstance(key, str) or key in domain.wetted_walls)
         }
+        self._check_natural()
         self.space = mixed_space(pair, domain.mesh)
-        self.enclosures = Enclosures(domain, self._walls.sealed, pair.continuous_pressure)
+        porous = self._names(Traction)
+        self.enclosures = Enclosures(domain, self.walls.sealed, porous, pair.continuous_pressure)
+        self._check_held()
 
     def residual(self, w: Any) -> Any:
         """The form F(w; v, q) that the solution makes zero, for use with Firedrake's solvers."""
-        (u, p), (v, q) = firedrake.split(w), firedrake.TestFunctions(self.space)
-        model = self._model(self.checked_viscosity(freeze=False))
-        operator = forms.stokes_operator(u, p, v, q, model.method, model.viscosity, self.gradient)
-        return operator - load_form(model, self.load(freeze=False))
+        model, load = self._model(freeze=False), self.load(freeze=False)
+        (u, p), tests = firedrake.split(w), firedrake.TestFunctions(self.space)
+        rest = *tests, model.method, model.viscosity, self.gradient
+        return forms.stokes_operator(u, p, *rest) - load_form(load, model.wall_tractions(load), *rest)
 
     def dirichlet_bcs(self) -> list[firedrake.DirichletBC]:
         """The conditions on the fitted walls, to go with `residual`."""
-        return self._dirichlet_bcs(self._wall_values(self._values, freeze=False))
+        return self._dirichlet_bcs(on_walls(self._values, self.domain, freeze=False))
 
     def solve(
         self,
@@ -131,9 +143,10 @@ class StokesProblem(Problem):
         """The data that drives the flow, on the active mesh."""
         return Load(
             force=on_active_mesh(self._body_force, self.domain, freeze),
-            embedded=self._embedded_value(self._values, freeze),
-            walls=self._wall_values(self._values, freeze),
-            tractions=self._wall_values(self._tractions, freeze),
+            embedded=on_bodies(self._values, self._boundary, freeze),
+            walls=on_walls(self._values, self.domain, freeze),
+            tractions=on_walls(self._tractions, self.domain, freeze),
+            traction=on_bodies(self._tractions, self._boundary, freeze),
         )
 
     def prepare(
@@ -146,57 +159,67 @@ class StokesProblem(Problem):
         elif solver in (None, "multigrid") and self._is_porous():
             known = known | {"multigrid": presets.POROUS_MULTIGRID}
         settings = self._settings(known, solver, options, stopping_rule, width)
-        viscosity = self.checked_viscosity(freeze=True)
+        model = self._model(freeze=True)
         split = settings.values["pc_type"] == "fieldsplit"
-        system = SaddlePointSolver(
-            self.blocks(viscosity, split and settings.takes_compact_matrix("fieldsplit_0_")),
-            self.enclosures.of_node(self.space[1]),
-            settings,
-            self.space,
-            partial(self._form_context, viscosity),
-            width,
-        )
-        return StokesSolver(self._model(viscosity), system, self._dirichlet_bcs)
+        blocks = self.blocks(model.viscosity, split and settings.takes_compact_matrix("fieldsplit_0_"))
+        return StokesSolver(model, self.system(blocks, settings, width=width), self.walls)
+
+    def system(self, blocks: Blocks, settings: Settings, **choices: Any) -> SaddlePointSolver:
+        enclosures = self.enclosures.of_node(self.space[1])
+        return SaddlePointSolver(blocks, enclosures, settings, self.space, self._form_context, **choices)
 
     @PETSc.Log.EventDecorator("SBMAssemble")
     def blocks(self, viscosity: Any, compact: bool) -> Blocks:
         """Assemble A, B₁ᵀ, B₂ and M/μ."""
+        pressures = self.space[1].collapse()
+        p, q = firedrake.TrialFunction(pressures), firedrake.TestFunction(pressures)
+        viscous = self._viscous_matrix(self.domain, compact)
+        viscous.context.domain, viscous.context.rediscretise = self.domain, self._viscous_matrix
+        mass = assembly.matrix(pressure_mass, p, q, viscosity, self.discretisation.dx)
+        return Blocks(viscous, *self.couplings(), mass)
+
+    def couplings(self) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """B₁ᵀ and B₂."""
         method = self.discretisation
         velocities, pressures = (space.collapse() for space in self.space)
         u, v = firedrake.TrialFunction(velocities), firedrake.TestFunction(velocities)
         p, q = firedrake.TrialFunction(pressures), firedrake.TestFunction(pressures)
-        viscous = self._viscous_matrix(self.domain, compact)
-        viscous.context.domain, viscous.context.rediscretise = self.domain, self._viscous_matrix
-        gradient = _matrix(forms.gradient_form(p, v, method))
+        gradient = assembly.matrix(forms.gradient_form, p, v, method)
+        if method.natural:
+            return gradient, assembly.matrix(forms.divergence_form, u, q, method)
         divergence = gradient.transpose(PETSc.Mat())
         if self.domain.has_surrogate_boundary:
-            shifted = _matrix(divergence_shift_form(u, q, method))
+            shifted = assembly.matrix(divergence_shift_form, u, q, method)
             divergence.axpy(1, shifted, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-        return Blocks(viscous, gradient, divergence, _matrix(p * q / viscosity * method.dx))
+        return gradient, divergence
 
     def _viscous_matrix(self, domain: SurrogateDomain, compact: bool) -> ConstrainedMatrix:
         """A, on the problem's domain or on a coarser one."""
         velocities = firedrake.VectorFunctionSpace(domain.mesh, "Lagrange", self.degree)
         scalars = firedrake.FunctionSpace(domain.mesh, "Lagrange", self.degree)
-        block = scalars if self._stored_components() == 1 else velocities
+        block = scalars if self.has_scalar_block else velocities
         u, v = firedrake.TrialFunction(block), firedrake.TestFunction(block)
         viscosity = on_active_mesh(self._viscosity, domain, freeze=False)
-        form = forms.viscous_form(u, v, self._discretise(domain), viscosity, self.gradient)
-        return ConstrainedMatrix(_matrix(form), self._walls.fixed(velocities), velocities, compact)
+        method = self.discretisation if domain is self.domain else self._discretise(domain)
+        matrix = assembly.matrix(forms.viscous_form, u, v, method, viscosity, self.gradient)
+        return ConstrainedMatrix(matrix, self.walls.fixed(velocities), velocities, compact)
+
+    @property
+    def has_scalar_block(self) -> bool:
+        """Whether A is the same scalar matrix for each component."""
+        return self.gradient == "regular" and not self.walls.weak_slip
 
     def _stored_components(self) -> int:
-        # With the regular gradient, A is the same scalar matrix for each component.
-        is_scalar = self.gradient == "regular" and not self._walls.weak_slip
-        return 1 if is_scalar else self.domain.dimension
+        return 1 if self.has_scalar_block else self.domain.dimension
 
     def _can_share_factors(self, options: UserOptions, loads: int) -> bool:
         """Whether one factorisation of the scalar matrix is the quickest way, and fits."""
-        if Settings({}, options).chooses_preconditioner or self._stored_components() > 1:
+        if Settings({}, options).chooses_preconditioner or not self.has_scalar_block:
             return False
         needed = self._factor_bytes(whole=False) / self.domain.dimension
         vectors = 30 * 16 * loads * self.space.dim()
         room = memory.available_bytes(self.domain.mesh.comm) - self._multigrid_bytes() - vectors
-        alike = all(fixed.all() for fixed in self._walls.components.values())
+        alike = all(fixed.all() for fixed in self.walls.components.values())
         return alike and needed < room and not self._is_porous()
 
     def _is_porous(self) -> bool:
@@ -209,24 +232,48 @@ class StokesProblem(Problem):
         area = comm.allreduce((h[boundary_cells(domain.mesh)] ** (domain.dimension - 1)).sum())
         return area * (upper - lower).max() > 10 * comm.allreduce((h**domain.dimension).sum())
 
-    def _discretise(self, domain: SurrogateDomain) -> Discretisation:
-        method = super()._discretise(domain)
-        if markers := tuple(self._walls.weak_slip):
-            return replace(method, slip_walls=domain.ds(markers, degree=2 * self.degree + 2))
-        return method
+    def _discretise(self, domain: SurrogateDomain, freeze: bool = False) -> Discretisation:
+        method, degree = super()._discretise(domain), 2 * self.degree + 2
+        if markers := tuple(self.walls.weak_slip):
+            method = replace(method, slip_walls=domain.ds(markers, degree=degree))
+        names = self._names(Slip), self._names(Traction)
+        return with_slip(method, domain, *names, self._lengths, self.degree, freeze)
 
-    def _model(self, viscosity: Any) -> Model:
+    def _model(self, freeze: bool) -> Model:
         all_axes = np.ones(self.domain.dimension, dtype=bool)
-        loaded = [int(marker) for marker in (*self._walls.weak_slip, *self._tractions)]
-        stressed = self._walls.components | dict.fromkeys(loaded, all_axes)
-        return Model(
-            self.domain, self.space, self.discretisation, viscosity, self.gradient, stressed
-        )
+        loaded = (*self.walls.weak_slip, *self._tractions, *self._lengths)
+        stressed = self.walls.components | {i: all_axes for i in loaded if isinstance(i, int)}
+        method = self.discretisation
+        if freeze and self._lengths:
+            self._check_natural()
+            method = self._discretise(self.domain, freeze)
+        viscosity = self.checked_viscosity(freeze)
+        return Model(self.domain, self.space, method, viscosity, self.gradient, stressed)
+
+    def _check_natural(self) -> None:
+        coefficient_values(self._lengths, self.domain, "slip length")
+        for name in self._names(Slip | Traction):
+            if self.gradient == "regular":
+                raise InputError(
+                    f"{type(self._conditions[name]).__name__} on the shape {name!r} needs the true "
+                    'stress, which the regular gradient does not give. Pass gradient="symmetric".'
+                )
+            if name not in self._tractions and isinstance(self._conditions[name], Slip):
+                self._is_wetted(name)
+
+    def _check_held(self) -> None:
+        if len(unheld_motions(self.domain, self._conditions, self.gradient)):
+            raise InputError(
+                "No boundary has a velocity condition that holds the fluid in place, so it could "
+                "slide or spin at any rate. Put NoSlip(), Velocity(g) or a slip length on a wall "
+                "or on a shape."
+            )
 
     def _dirichlet_bcs(self, moving: dict[int, Any]) -> list[firedrake.DirichletBC]:
-        return self._walls.dirichlet_bcs(self.space.sub(0), moving)
+        return self.walls.dirichlet_bcs(self.space.sub(0), moving)
 
-    def _form_context(self, viscosity: Any, prefix: str) -> Any:
+    def _form_context(self, prefix: str) -> Any:
+        viscosity = self.checked_viscosity(freeze=True)
         (u, p), (v, q) = firedrake.TrialFunctions(self.space), firedrake.TestFunctions(self.space)
         form = forms.stokes_operator(u, p, v, q, self.discretisation, viscosity, self.gradient)
         # MassInvPC inverts M / mu, and our Schur block is negative.
@@ -248,7 +295,3 @@ class StokesProblem(Problem):
                 f"The viscosity {found}. Give one that is above zero in all the fluid."
             )
         return viscosity
-
-
-def _matrix(form: Any) -> PETSc.Mat:
-    return assemble_directly(form, mat_type="aij").petscmat

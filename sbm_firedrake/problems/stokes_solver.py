@@ -1,26 +1,27 @@
 """A Stokes problem that is assembled, and ready for any number of loads."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import firedrake
 import numpy as np
-import ufl
 
-from .. import forms
+from .. import assembly
+from ..forms.discretisation import Discretisation
+from ..forms.stokes import body_force_form, boundary_load
+from ..forms.terms import work_of
 from ..geometry.points import Array
 from ..results.flow import Flow, Load, Model
 from ..solvers.saddle import SaddlePointSolver
-from ..workarounds import assemble_directly
+from .walls import Walls
 
 
 @dataclass(frozen=True)
 class StokesSolver:
     model: Model
     system: SaddlePointSolver
-    #: Makes the conditions on the walls from the velocities of those that move.
-    dirichlet_bcs: Callable[[dict[int, Any]], list[firedrake.DirichletBC]]
+    walls: Walls
 
     def __call__(self, load: Load) -> Flow:
         return next(self.flows([load]))
@@ -31,42 +32,57 @@ class StokesSolver:
             yield from self._together(loads[first : first + self.system.width])
 
     def _together(self, loads: Sequence[Load]) -> Iterator[Flow]:
-        unknowns = [firedrake.Function(self.model.space) for _ in loads]
-        for w, load in zip(unknowns, loads, strict=True):
-            for bc in self.dirichlet_bcs(load.walls) if load.walls else []:
-                bc.apply(w)
-        sides = [_assembled(self.model, load) for load in loads]
-        solutions = np.array([_flat(w) for w in unknowns])
-        iterations = self.system.solve(np.array(sides), solutions)
-        for w, load, values in zip(unknowns, loads, solutions, strict=True):
-            with w.dat.vec_wo as vector:
-                vector.array_w[:] = values
-            velocity, pressure = w.subfunctions
-            velocity.rename("velocity")
-            pressure.rename("pressure")
-            yield Flow(self.model, load, velocity, pressure, iterations)
+        sides = np.array([assembled_load(self.model, load) for load in loads])
+        solutions = np.array([self.known_values(load) for load in loads])
+        iterations = self.system.solve(sides, solutions)
+        for load, values in zip(loads, solutions, strict=True):
+            yield Flow(self.model, load, *fields(self.model.space, values), iterations)
+
+    def known_values(self, load: Load) -> Array:
+        """The velocities of the walls, and zero for the other unknowns."""
+        velocities, pressures = self.model.space
+        known = self.walls.values(velocities.collapse(), load.walls)
+        return np.append(known, np.zeros(pressures.node_set.size))
 
 
-def _assembled(model: Model, load: Load) -> Array:
-    """Each integral on its own, since loads often differ in only one, and then share the rest."""
-    total = _flat(firedrake.Function(model.space))
-    for integral in load_form(model, load).integrals():
-        if integral.integral_type() != "cell" or load.has_force:
-            total += _flat(assemble_directly(ufl.Form([integral])))
+def fields(space: Any, values: Array) -> tuple[firedrake.Function, firedrake.Function]:
+    """The velocity and the pressure with these unknowns."""
+    velocity, pressure = firedrake.Function(space).subfunctions
+    velocity.rename("velocity")
+    pressure.rename("pressure")
+    set_fields(velocity, pressure, values)
+    return velocity, pressure
+
+
+def set_fields(velocity: firedrake.Function, pressure: firedrake.Function, values: Array) -> None:
+    count = velocity.dat.data_ro.size
+    velocity.dat.data_wo.ravel()[:], pressure.dat.data_wo[:] = values[:count], values[count:]
+
+
+def flat(*functions: Any) -> Array:
+    """The unknowns that this rank owns, one field after the other."""
+    return np.concatenate([part.data_ro.ravel() for item in functions for part in item.dat])
+
+
+def assembled_load(model: Model, load: Load) -> Array:
+    """Each kind of integral on its own, since loads often differ in only one."""
+    total = flat(firedrake.Function(model.space))
+    v, q = firedrake.TestFunctions(model.space)
+    physics = model.method, model.viscosity, model.gradient
+    if load.has_force:
+        total += flat(assembly.assemble(body_force_form, load.force, v, model.method))
+    if model.method.ds and (load.embedded is not None or model.method.natural):
+        data = load.force if model.method.natural else 0, load.embedded, load.sliding, load.traction
+        total += flat(assembly.assemble(boundary_load, *data, v, q, *physics))
+    for traction, wall in model.wall_tractions(load):
+        total += flat(assembly.assemble(work_of, traction, v, wall))
     return total
 
 
-def _flat(function: Any) -> Array:
-    return np.concatenate([part.ravel() for part in function.dat.data_ro])
-
-
-def load_form(model: Model, load: Load) -> Any:
-    v, q = firedrake.TestFunctions(model.space)
-    method = model.method
-    form = forms.stokes_load(
-        load.force, load.embedded, v, q, method, model.viscosity, model.gradient
-    )
-    degree = method.dx.metadata()["quadrature_degree"] + 2
-    for marker, traction in load.tractions.items():
-        form += ufl.dot(traction, v) * model.domain.ds(marker, degree=degree)
-    return form
+def load_form(
+    load: Load, walls: list[Any], v: Any, q: Any, method: Discretisation, *physics: Any
+) -> Any:
+    """`walls` are pairs (traction, measure), and `physics` the viscosity and the gradient."""
+    data = load.force, load.embedded, load.sliding, load.traction
+    form = body_force_form(load.force, v, method) + boundary_load(*data, v, q, method, *physics)
+    return sum((work_of(traction, v, wall) for traction, wall in walls), form)

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..conditions import NormalFlow, NoSlip, Slip, Velocity
 from ..domain.cells import owned_nodes
+from ..domain.data import at_nodes
 from ..domain.surrogate import SurrogateDomain
-from ..errors import InputError
 from ..geometry.points import Array
-from .base import dirichlet_bc
+from .base import check_wall_value, dirichlet_bc
 
 
 class Walls:
@@ -26,7 +26,6 @@ class Walls:
         self.weak_slip: list[int] = []
         #: The walls that no fluid crosses, other than at a given velocity.
         self.sealed: list[int] = []
-        held = np.zeros((domain.dimension, domain.dimension))
         for marker in domain.wetted_walls:
             condition = conditions.get(marker)
             if isinstance(condition, NoSlip | Velocity):
@@ -38,15 +37,8 @@ class Walls:
                     self.components[marker] = ~axis if isinstance(condition, NormalFlow) else axis
                 else:
                     self.weak_slip.append(marker)
-                    held += np.diag(everything) if normal is None else np.outer(normal, normal)
             if isinstance(condition, NoSlip | Velocity | Slip) and condition != NormalFlow():
                 self.sealed.append(marker)
-        held += sum(np.diag(fixed) for fixed in self.components.values())
-        if not domain.has_surrogate_boundary and np.linalg.matrix_rank(held) < len(held):
-            raise InputError(
-                "No boundary has a velocity condition that holds the fluid in place. "
-                "Put NoSlip() or Velocity(g) on a wall, or a shape in the mesh."
-            )
 
     def fixed(self, velocities: Any) -> Array:
         """A mask (node, component) of the unknowns that the walls fix."""
@@ -54,6 +46,18 @@ class Walls:
         for marker, components in self.components.items():
             fixed[owned_nodes(velocities, marker)] |= components
         return fixed
+
+    def values(self, velocities: Any, moving: dict[int, Any]) -> Array:
+        """What `dirichlet_bcs` would set, and zero elsewhere."""
+        values = np.zeros((velocities.node_set.size, velocities.block_size))
+        for marker, g in moving.items():
+            check_wall_value(g, marker)
+            nodes = owned_nodes(velocities, marker)
+            values[nodes] = at_nodes(g, velocities, nodes)
+        for marker, fixed in self.components.items():
+            if marker not in moving:
+                values[np.ix_(owned_nodes(velocities, marker), fixed)] = 0
+        return values
 
     def dirichlet_bcs(self, velocities: Any, moving: dict[int, Any]) -> list[firedrake.DirichletBC]:
         """Walls at rest come last, so that they win at a corner and no fluid leaks there."""

@@ -1,13 +1,14 @@
 """The functional W of two flows, whose errors enter it squared. docs/method.md derives it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import firedrake
 import numpy as np
-import ufl
 
-from ..geometry.points import Array
+from .. import assembly
+from ..forms.terms import work_of
+from ..geometry.points import Array, unit
 from .estimate import estimated_errors
+from .fill import Slipping
 from .flow import Flow
 
 
@@ -48,15 +49,35 @@ def corrected_works(flows: list[Flow]) -> tuple[Array, Array]:
     for row, flow in zip(halves, flows, strict=True):
         reactions = flow.reactions(viscous_share=0.5)
         row += [np.vdot(reactions, other.velocity.dat.data_ro) for other in flows]
+        if model.slipping:
+            traction, friction = boundary_forces(flow, model.slipping)
+            at = model.facets.at_points
+            row += [np.vdot(traction, at(other.fill.end)) for other in flows]
+            row += [np.vdot(friction, at(other.fill.slip)) / 2 for other in flows]
     halves = model.domain.mesh.comm.allreduce(halves)
     halves += [[_work_of_loads(one, two) for two in flows] for one in flows]
     errors = estimated_errors(flows, np.array([field.mismatch for field in fields]), viscosity)
     return halves + halves.T, errors
 
 
+def boundary_forces(flow: Flow, slipping: Slipping) -> tuple[Array, Array]:
+    """The given traction and the friction of slip, at the points of Γ, times their weights."""
+    facets = flow.model.facets
+    normals = unit(facets.at_points(unit(facets.d)))
+    areas = (facets.areas * normals).sum(axis=2, keepdims=True)
+    drag = facets.at_points(slipping.friction[..., None] * flow.fill.slip)
+    viscosity = facets.at_depth(flow.model.viscosity, 1)[..., None]
+    return areas * facets.at_points(flow.at_ends(flow.load.traction)), -areas * viscosity * drag
+
+
+def fitted_forces(flow: Flow, friction_share: float) -> list[tuple[Any, Any]]:
+    """Pairs (force, measure) for what acts on the flow in the cells and on the walls."""
+    model, load = flow.model, flow.load
+    resisting = -friction_share * model.viscosity * flow.velocity
+    forces = model.wall_tractions(load) + [(a * resisting, ds) for a, ds in model.method.friction]
+    return forces + [(load.force, model.domain.dx(degree=2 * flow.degree + 2))] * load.has_force
+
+
 def _work_of_loads(first: Flow, second: Flow) -> float:
-    """Of the first flow's body force and tractions, on the second flow, without the gap."""
-    domain, degree, load = first.model.domain, 2 * first.degree + 2, first.load
-    forces = [(force, domain.ds(marker, degree=degree)) for marker, force in load.tractions.items()]
-    forces += [(load.force, domain.dx(degree=degree))] * load.has_force
-    return sum(firedrake.assemble(ufl.dot(f, second.velocity) * measure) for f, measure in forces)
+    forces = fitted_forces(first, friction_share=0.5)
+    return sum(assembly.assemble(work_of, f, second.velocity, measure) for f, measure in forces)

@@ -4,11 +4,10 @@ That error is a product of the two flows' own errors. Each term here is such a p
 that show one source of error. The weights were fitted to flows with known answers.
 """
 
-import firedrake
 import numpy as np
 
 from ..geometry.points import Array, unit
-from .flow import Flow, Model
+from .flow import Flow
 
 DIVERGENCE, MISMATCH, TRUNCATION, EDGE, CORNER, SURFACE, PASSAGE = 1.2, 2.5, 0.06, 1.5, 1, 1, 0.5
 #: The products keep their signs, so that an entry which is small by symmetry has a small error.
@@ -34,7 +33,7 @@ def _in_cells(flows: list[Flow]) -> Array:
     leaks = np.array(
         [np.einsum("cnii->cn", cells.gradient(cells.values(f.velocity))) for f in flows]
     )
-    weights = _cell_viscosity(model) * cells.volumes / leaks.shape[2]
+    weights = model.cell_viscosities * cells.volumes / leaks.shape[2]
     return DIVERGENCE * _products(leaks, weights[:, None])
 
 
@@ -89,10 +88,3 @@ def _products(fields: Array, weights: Array) -> Array:
     weighted = fields * weights.reshape(weights.shape + (1,) * (fields.ndim - 3))
     shape = *fields.shape[:2], np.prod(fields.shape[2:])
     return weighted.reshape(shape).transpose(1, 0, 2) @ fields.reshape(shape).transpose(1, 2, 0)
-
-
-def _cell_viscosity(model: Model) -> Array:
-    if isinstance(model.viscosity, firedrake.Constant):
-        return model.viscosity.values()
-    means = firedrake.Function(firedrake.FunctionSpace(model.domain.mesh, "DG", 0))
-    return model.cells.values(means.interpolate(model.viscosity))[:, 0]

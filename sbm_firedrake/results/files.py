@@ -10,7 +10,8 @@ from ..output import FIELD_SUFFIXES, data_folder, staged
 from ..sampling import as_nodal_function
 
 
-def write_fields(path: str | os.PathLike[str], fields: Sequence[firedrake.Function]) -> None:
+def write_fields(path: str | os.PathLike[str], fields: Sequence[firedrake.Function], **attributes: float) -> None:
+    """A checkpoint also gets the `attributes`."""
     comm = fields[0].comm
     nodal = [as_nodal_function(field) for field in fields]
     for field, copy in zip(fields, nodal, strict=True):
@@ -26,6 +27,8 @@ def write_fields(path: str | os.PathLike[str], fields: Sequence[firedrake.Functi
             with firedrake.CheckpointFile(str(plain), "w", comm=comm) as checkpoint:
                 for field in nodal:
                     checkpoint.save_function(field)
+                for key, value in attributes.items():
+                    checkpoint.set_attr("/", key, value)
         with on_all_ranks(comm):
             if comm.rank == 0:
                 plain.rename(scratch)

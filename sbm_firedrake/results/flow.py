@@ -8,16 +8,16 @@ import firedrake
 import numpy as np
 import ufl
 
+from .. import assembly
 from ..domain.gap import Gap
 from ..domain.nodal import CellNodes
 from ..domain.surrogate import SurrogateDomain
 from ..domain.swept import SweptFacets
 from ..forms.discretisation import Discretisation
-from ..forms.gap import work
-from ..forms.terms import viscous_stress
+from ..forms.gap import cell_work
 from ..geometry.points import Array
-from ..workarounds import assemble_directly
-from .fill import Fill
+from ..sampling import cell_values
+from .fill import Fill, Slipping
 
 
 class Load(NamedTuple):
@@ -26,7 +26,9 @@ class Load(NamedTuple):
     force: Any
     embedded: Any  # the velocity at x + d, or None for no-slip on all bodies
     walls: dict[int, Any]  # the velocities of the walls that move
-    tractions: dict[int, Any]
+    tractions: dict[int, Any]  # those on the walls
+    traction: Any = None  # that on the bodies, at x + d
+    sliding: Any = None  # the velocity of the bodies with Slip, at x + d
 
     @property
     def has_force(self) -> bool:
@@ -51,19 +53,40 @@ class Model:
     def gap(self) -> Gap:
         return self.domain.gap(self.method.shift.ufl_element().degree())
 
-    @cached_property
+    @property
+    def degree(self) -> int:
+        return self.space[0].ufl_element().degree()
+
+    @property
     def facets(self) -> SweptFacets:
-        return SweptFacets(self.gap, max(self.gap.degree, self.space[0].ufl_element().degree()))
+        return self.domain.swept(self.gap.degree, self.degree)
+
+    @cached_property
+    def slipping(self) -> Slipping | None:
+        return self.method.natural and Slipping(self.facets, self.method.natural, self.method.alpha)
+
+    @property
+    def dx(self) -> Any:
+        """The measure for the work of the viscous stress."""
+        uniform = isinstance(self.viscosity, firedrake.Constant)
+        return self.method.dx if uniform else self.domain.dx(degree=2 * self.degree + 2)
 
     @cached_property
     def cells(self) -> CellNodes:
         return CellNodes(self.facets.cells.space, np.arange(self.domain.mesh.cell_set.size))
 
-    def viscous(self, velocity_gradient: Any) -> Any:
-        return viscous_stress(velocity_gradient, self.viscosity, self.gradient)
+    @cached_property
+    def cell_viscosities(self) -> Array:
+        """That at the centre of each cell, or one for all."""
+        if isinstance(self.viscosity, firedrake.Constant):
+            return self.viscosity.values()
+        means = firedrake.Function(firedrake.FunctionSpace(self.domain.mesh, "DG", 0))
+        return cell_values(means.interpolate(self.viscosity))[:, 0]
 
-    def viscous_in_gap(self, velocity_gradient: Any) -> Any:
-        return viscous_stress(velocity_gradient, self.gap.extended(self.viscosity), self.gradient)
+    def wall_tractions(self, load: Load) -> list[tuple[Any, Any]]:
+        """Pairs (traction, measure)."""
+        degree = 2 * self.degree + 2
+        return [(t, self.domain.ds(marker, degree=degree)) for marker, t in load.tractions.items()]
 
 
 @dataclass(frozen=True)
@@ -78,22 +101,24 @@ class Flow:
     def degree(self) -> int:
         return self.velocity.ufl_element().degree()
 
-    @property
-    def boundary_velocity(self) -> Any:
-        """g at x + d."""
-        return ufl.zero(len(self.velocity)) if self.load.embedded is None else self.load.embedded
-
     @cached_property
     def fill(self) -> Fill:
-        model, g = self.model, self.load.embedded
-        if g is not None and model.gap.sweep.d is not model.method.shift:
-            g = ufl.replace(g, {model.method.shift: model.gap.sweep.d})
-        return Fill(model.facets, self.velocity, self.pressure, g)
+        model, load = self.model, self.load
+        g, sliding = (self.at_ends(data) for data in (load.embedded, load.sliding))
+        return Fill(model.facets, self.velocity, self.pressure, g, sliding, model.slipping)
+
+    def at_ends(self, data: Any) -> Array:
+        """Vector data for x + d, or None for zero, at the facets' nodes."""
+        model = self.model
+        if data is None:
+            return np.zeros(model.facets.x.shape)
+        if model.gap.sweep.d is not model.method.shift:
+            data = ufl.replace(data, {model.method.shift: model.gap.sweep.d})
+        return model.facets.nodal(data)
 
     def reactions(self, viscous_share: float = 1) -> Array:
-        """The cells' `work` on each node that this rank owns. On a boundary it is the force."""
+        """The cells' work on each node that this rank owns. On a boundary it is the force."""
         model, v = self.model, firedrake.TestFunction(self.velocity.function_space().collapse())
-        stress = firedrake.Constant(viscous_share) * model.viscous(ufl.grad(self.velocity))
-        uniform = isinstance(model.viscosity, firedrake.Constant)
-        dx = model.method.dx if uniform else model.domain.dx(degree=2 * self.degree + 2)
-        return assemble_directly(work(stress, self.pressure, v) * dx).dat.data_ro
+        viscosity = firedrake.Constant(viscous_share) * model.viscosity
+        fields = self.velocity, self.pressure, v, viscosity, model.gradient, model.dx
+        return assembly.assemble(cell_work, *fields).dat.data_ro

@@ -2,9 +2,10 @@
 
 import firedrake
 import numpy as np
-import ufl
 
+from .. import assembly
 from ..domain.cells import owned_nodes
+from ..forms.terms import work_of
 from .flow import Flow
 
 
@@ -13,7 +14,7 @@ def flux(flow: Flow, marker: int) -> float:
     domain, u, n = flow.model.domain, flow.velocity, flow.model.method.normal
     if marker not in domain.wetted_walls:
         return 0.0
-    total = float(firedrake.assemble(ufl.dot(u, n) * domain.ds(marker, degree=2 * flow.degree)))
+    total = float(assembly.assemble(work_of, u, n, domain.ds(marker, degree=2 * flow.degree)))
     gap = flow.model.gap
     if not gap.boundary.count(gap.boundary.on_wall(marker)):
         return total

@@ -14,8 +14,7 @@ import ufl
 from ..conditions import body
 from ..domain.cells import facet_nodes
 from ..errors import ResolutionWarning, warn
-from ..forms.gap import true_area
-from ..forms.terms import adjoint_consistency, consistency, penalty
+from ..forms.forces import RigidMotion, extrapolated, reaction
 from ..geometry.points import Array, as_point, format_point
 from .correction import Estimate, corrected_works
 from .flow import Flow, Load, Model
@@ -56,9 +55,21 @@ class Body:
 
     def load(self, motion: int | Array, about: Array) -> Load:
         """A motion of this body, with all else at rest."""
-        z, _ = rigid_motion(motion, about)
-        force = firedrake.Constant(np.zeros(len(about)))
-        return Load(force, self._share * z(self._x + self.model.method.shift), {}, {})
+        method, force = self.model.method, firedrake.Constant(np.zeros(len(about)))
+        z = rigid_motion(motion, about)(self._x + method.shift)
+        if not method.natural:
+            return Load(force, self._share * z, {}, {})
+        slips = method.natural.sealed.dat.data_ro[self._boundary.nodes] > 0
+        sticking, sliding = (self._boundary.field(self._mine & part) * z for part in (~slips, slips))
+        return Load(force, sticking, {}, {}, sliding=sliding)
+
+    @cached_property
+    def has_traction(self) -> bool:
+        """Whether a traction is given on some of it. It then has no motion of its own."""
+        if not (part := self.model.method.natural):
+            return False
+        given = (part.share.dat.data_ro - part.sealed.dat.data_ro)[self._boundary.nodes] > 0
+        return self._boundary.count(self._mine & given) > 0
 
     def can_move(self, motion: int, about: Array) -> bool:
         """Whether no wall that the body touches resists this motion."""
@@ -84,38 +95,24 @@ class Body:
         if not self.is_wetted:
             return Estimate(0.0, np.inf)
         if dual is None:
-            value = self._extrapolated(flow, motion, about)
-            error = abs(value - self._reaction(flow, motion, about))
+            values = self._extrapolated(flow, motion, about), self._reaction(flow, motion, about)
+            value, error = values[self.can_move(motion, about)], abs(values[0] - values[1])
         else:
             value, error = (float(pairs[0, 1]) for pairs in corrected_works([flow, dual]))
         return Estimate(value + self.transposed_part(flow, motion, about), error)
 
     def _reaction(self, flow: Flow, motion: int, about: Array) -> float:
-        """The Nitsche terms tested with z, and the momentum balance of the gap."""
-        model, (z, spin) = self.model, rigid_motion(motion, about)
-        method, sweep, x = model.method, model.gap.sweep, self._x
-        u, identity = flow.velocity, ufl.Identity(len(about))
-        mismatch = method.extend(u) - flow.boundary_velocity
-        on_facets = (
-            consistency(model.viscous(ufl.grad(u)) - flow.pressure * identity, z(x), method.normal)
-            + adjoint_consistency(model.viscous(spin), mismatch, method.normal)
-            + penalty(mismatch, z(x + method.shift), model.viscosity * method.alpha)
-        )
-        stress = model.viscous_in_gap(sweep.extend(ufl.grad(u), flow.degree - 1))
-        force = model.gap.extended(flow.load.force)
-        in_gap = ufl.dot(force, z(x + sweep.t * sweep.d)) - ufl.inner(stress, spin)
-        return model.gap.assemble(self._share * (on_facets + in_gap * sweep.volume))
+        model, load = self.model, flow.load
+        data = load.force, load.embedded, load.sliding, load.traction
+        return model.gap.assemble(reaction, *self._inputs(flow, motion, about), *data)
 
     def _extrapolated(self, flow: Flow, motion: int, about: Array) -> float:
-        """−∫Γ σn·z. It is less accurate, but needs no stress from the walls."""
-        gap, (z, _) = self.model.gap, rigid_motion(motion, about)
-        stress = self.model.viscous(ufl.grad(flow.velocity)) - flow.pressure * ufl.Identity(
-            len(about)
-        )
-        traction = gap.extended(stress) * true_area(gap.sweep.d, gap.sweep.normal)
-        gap.depth.assign(1)
-        power = ufl.dot(traction, z(self._x + gap.sweep.d))
-        return -float(firedrake.assemble(self._share * power * gap.ds))
+        return self.model.gap.assemble(extrapolated, *self._inputs(flow, motion, about))
+
+    def _inputs(self, flow: Flow, motion: int, about: Array) -> tuple[Any, ...]:
+        model, z = self.model, rigid_motion(motion, about)
+        state = flow.velocity, flow.pressure, model.viscosity, model.gradient
+        return self._share, self._x, z, state, model.method
 
     def transposed_part(self, flow: Flow, motion: int, about: Array) -> float:
         """What μ∇uᵀ adds to the regular gradient's traction. By parts, it is −μ∫Γ (∇z g)·n."""
@@ -124,8 +121,11 @@ class Body:
             return 0.0
         _, spin = _parts_of(motion, len(about))
         turned = facets.at_points(flow.fill.end) @ spin.T
-        power = np.vdot(facets.at_depth(model.viscosity, 1)[..., None] * turned, self._areas)
-        return -float(facets.comm.allreduce(power))
+        return -float(facets.comm.allreduce(np.vdot(turned, self._viscous_areas)))
+
+    @cached_property
+    def _viscous_areas(self) -> Array:
+        return self.model.facets.at_depth(self.model.viscosity, 1)[..., None] * self._areas
 
     @cached_property
     def _areas(self) -> Array:
@@ -147,10 +147,9 @@ class Body:
         return mean + moments / volumes if closed else mean
 
 
-def rigid_motion(motion: int | Array, about: Array) -> tuple[Any, Any]:
-    """z as a function of position, and ∇z. They are Constants, so all motions share kernels."""
-    velocity, spin, pivot = map(firedrake.Constant, (*_parts_of(motion, len(about)), about))
-    return (lambda x: velocity + spin * (x - pivot)), spin
+def rigid_motion(motion: int | Array, about: Array) -> RigidMotion:
+    """It is made of Constants, so all motions share kernels."""
+    return RigidMotion(*map(firedrake.Constant, (*_parts_of(motion, len(about)), about)))
 
 
 def _parts_of(motion: int | Array, dimension: int) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError
 from ..geometry.points import Array
 from ..sampling import sample
+from .checkpoints import EARLIER, Before
 from .correction import Estimate
 from .files import write_fields
 from .flow import Flow, Load
@@ -131,7 +132,24 @@ class StokesSolution(Solution):
     def _corrected(self, body: Body, motion: int, pivot: Array) -> Estimate:
         key = body.name, motion, tuple(pivot)
         if key not in self._estimates:
-            moves = body.is_wetted and body.can_move(motion, pivot)
+            moves = body.is_wetted and not body.has_traction and body.can_move(motion, pivot)
             dual = self._solve(body.load(motion, pivot)) if moves else None
             self._estimates[key] = body.corrected(self._flow, dual, motion, pivot)
         return self._estimates[key]
+
+
+class StepSolution(StokesSolution):
+    """The flow after a time step. A run can go on from it, or from its checkpoint."""
+
+    def __init__(self, flow: Flow, solve: Callable[[Load], Flow], before: Before) -> None:
+        super().__init__(flow, solve)
+        self.before = before
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the fields for ParaView (.pvd), or a checkpoint (.h5) to restart from."""
+        if not os.fspath(path).endswith(".h5"):
+            return super().write(path)
+        time, step, values = self.before
+        earlier = firedrake.Function(self.velocity.function_space().collapse(), name=EARLIER)
+        earlier.dat.data_wo[:] = values
+        write_fields(path, (*self._fields, earlier), time=time, time_step=step)

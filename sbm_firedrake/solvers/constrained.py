@@ -14,14 +14,17 @@ class ConstrainedMatrix:
     """Takes over `matrix`, and clears the rows and columns of the unknowns that are `fixed`.
 
     `fixed` is (node, component). A matrix with one row for each node acts on every component.
-    If `compact`, and the components are fixed alike, it is then stored only once.
+    If `compact`, and the components are fixed alike, it is then stored only once. One that `changes`
+    can be refreshed.
     """
 
-    def __init__(self, matrix: PETSc.Mat, fixed: Array, space: Any, compact: bool) -> None:
+    def __init__(self, matrix: PETSc.Mat, fixed: Array, space: Any, compact: bool, changes: bool = False) -> None:
         comm = space.comm
         self.fixed = fixed.ravel()
         repeats = space.dim() // matrix.getSize()[0]
+        self._source = None
         if not compact or comm.allreduce(int((fixed != fixed[:, :1]).sum())):
+            self._source = repeat_for_components(matrix, repeats) if changes and repeats > 1 else None
             matrix, repeats = _assembled(repeat_for_components(matrix, repeats), space), 1
 
         first, last = matrix.getOwnershipRange()
@@ -35,9 +38,17 @@ class ConstrainedMatrix:
             self._columns = repeat_for_components(matrix.createSubMatrix(rows, columns), repeats)
             matrix.zeroRowsColumns(indices, self.scale)
 
+        self._stored, self._indices = matrix, indices
         self.matrix = repeat_for_components(matrix, repeats)
         self.context = Context(space, matrix if repeats > 1 else None)
         self.context.attach(self.matrix)
+
+    def refresh(self) -> None:
+        """The matrix that was given has new values. `lift` keeps the old ones."""
+        if self._source is not None:
+            _assembled(self._source, self.context.space).copy(self._stored)
+        self._stored.zeroRowsColumns(self._indices, self.scale)
+        self.matrix.stateIncrease()
 
     def lift(self, load: Array, values: Array) -> None:
         """Move the fixed `values` to the right-hand side `load`. Their own rows become zero."""

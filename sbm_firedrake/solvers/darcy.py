@@ -7,6 +7,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..errors import InputError
+from ..geometry.points import Array
 from . import presets
 from .inner import configured_ksp
 from .preconditioner import Context, Preconditioner
@@ -22,30 +23,16 @@ class DarcySchurPC(Preconditioner):
 
     @PETSc.Log.EventDecorator("SBMDarcySetUp")
     def initialize(self, pc: PETSc.PC) -> None:
-        schur, mass = pc.getOperators()
-        prefix = pc.getOptionsPrefix() or ""
-        context = None
-        if schur.getType() == PETSc.Mat.Type.SCHURCOMPLEMENT:
-            viscous, _, gradient, _, _ = schur.getSchurComplementSubMatrices()
-            context = Context.of(viscous)
+        prefix, (_, mass) = pc.getOptionsPrefix() or "", pc.getOperators()
+        context, gradient = velocity_block(pc)
         if not (context and context.levels and context.preconditioner):
             raise InputError("DarcySchurPC works only as fieldsplit_1_ in StokesProblem.solve.")
-        self._levels, space = context.levels, context.space
-        product = firedrake.inner(firedrake.TrialFunction(space), firedrake.TestFunction(space))
-        degree = 2 * space.ufl_element().degree()
-        volumes = firedrake.assemble(product * firedrake.dx(degree=degree), diagonal=True)
-        force, velocity = viscous.createVecs()
-        force.array_w[:] = volumes.dat.data_ro.ravel()
+        self._levels = context.levels
+        force, velocity = gradient.createVecLeft(), gradient.createVecLeft()
+        force.array_w[:] = node_volumes(context.space)
         context.preconditioner().apply(force, velocity)
-        velocity.array[:] = np.sqrt(np.abs(velocity.array_r) / force.array_r)
-
-        weighted = gradient.copy()
-        weighted.diagonalScale(L=velocity)
-        darcy = weighted.transposeMatMult(weighted)
-        weighted.destroy()
-        # An enclosure makes it singular.
-        diagonal = darcy.getDiagonal()
-        darcy.setDiagonal(diagonal * (1 + 1e-8))
+        velocity.array[:] = np.abs(velocity.array_r) / force.array_r
+        darcy = pressure_laplacian(gradient, velocity)
         self._mass = configured_ksp(mass, f"{prefix}mass_", presets.MASS)
         self._darcy = configured_ksp(darcy, f"{prefix}darcy_", presets.AMG)
         self._load, self._pressure = mass.createVecs()
@@ -58,5 +45,35 @@ class DarcySchurPC(Preconditioner):
         self._levels.remove_means(self._pressure.array)
         pressure.axpy(-1, self._pressure)  # the block is −S
 
+    applyTranspose = apply
+
     def parts(self) -> list[Any]:
         return [self._mass, self._darcy]
+
+
+def velocity_block(pc: PETSc.PC) -> tuple[Context | None, Any]:
+    """For the preconditioner of a Schur complement: the velocity block's context, and Bᵀ."""
+    schur, _ = pc.getOperators()
+    if schur.getType() != PETSc.Mat.Type.SCHURCOMPLEMENT:
+        return None, None
+    viscous, _, gradient, _, _ = schur.getSchurComplementSubMatrices()
+    return Context.of(viscous), gradient
+
+
+def node_volumes(space: Any) -> Array:
+    """The diagonal of the mass matrix."""
+    product = firedrake.inner(firedrake.TrialFunction(space), firedrake.TestFunction(space))
+    dx = firedrake.dx(degree=2 * space.ufl_element().degree())
+    return firedrake.assemble(product * dx, diagonal=True).dat.data_ro.ravel()
+
+
+def pressure_laplacian(gradient: PETSc.Mat, conductances: PETSc.Vec) -> PETSc.Mat:
+    """B K Bᵀ, for a diagonal K."""
+    weighted, roots = gradient.copy(), conductances.copy()
+    roots.sqrtabs()
+    weighted.diagonalScale(L=roots)
+    result = weighted.transposeMatMult(weighted)
+    weighted.destroy()
+    # An enclosure makes it singular.
+    result.setDiagonal(result.getDiagonal() * (1 + 1e-8))
+    return result

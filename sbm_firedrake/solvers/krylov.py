@@ -46,7 +46,7 @@ class KrylovSolver:
             self.ksp.setDMActive(PETSc.KSP.DMActive.ALL, False)
         if settings.values["ksp_type"] == "gmres":
             self.ksp.setPCSide(PETSc.PC.Side.RIGHT)
-        with self._configured(first=True):
+        with self.configured(first=True):
             self.ksp.setFromOptions()
             pc = self.ksp.getPC()
             if schur is not None and self._context is None:
@@ -76,7 +76,7 @@ class KrylovSolver:
         matrix, _ = self.ksp.getOperators()
         start, residual = solution.duplicate(), load.copy()
         start.zeroEntries()
-        with self._configured():
+        with self.configured():
             self.ksp.setUp()
             self.ksp.setUpOnBlocks()
             check_factors(self.ksp.pc)
@@ -117,7 +117,8 @@ class KrylovSolver:
         return not factorised and self.ksp.getType() != PETSc.KSP.Type.PREONLY
 
     @contextmanager
-    def _configured(self, first: bool = False) -> Iterator[None]:
+    def configured(self, first: bool = False) -> Iterator[None]:
+        """PETSc reads the options in this block."""
         with ExitStack() as stack:
             stack.enter_context(self._settings.inserted(self._space.comm))
             if self._context is not None:

@@ -26,6 +26,8 @@ class Context:
     #: In a Stokes fieldsplit: the enclosures, and what returns this block's preconditioner.
     levels: PressureLevels | None = None
     preconditioner: Callable[[], PETSc.PC] | None = None
+    #: In Navier–Stokes: the part of the matrix that the inertia makes.
+    transport: PETSc.Mat | None = None
 
     def attach(self, matrix: PETSc.Mat) -> None:
         matrix.setAttr(__name__, self)

@@ -96,6 +96,27 @@ COLUMNS: Options = {
 }
 SHARED_BLOCK: Options = {**UPPER_SCHUR, "fieldsplit_0": COLUMNS, "fieldsplit_1": COLUMNS}
 
+INERTIAL: Options = {"pc_type": "python", "pc_python_type": "sbm_firedrake.InertialSchurPC"}
+
+NAVIER_STOKES: dict[str, Options] = {
+    # A time step may go on with an old factorisation, and then takes more iterations.
+    "direct": {**DIRECT, "ksp_max_it": 100},
+    "block": {**UPPER_SCHUR, "fieldsplit_0": COLUMNS, "fieldsplit_1": INERTIAL},
+    "multigrid": {**UPPER_SCHUR, "fieldsplit_0": MULTIGRID, "fieldsplit_1": INERTIAL},
+}
+
+# These are laid over the three above. A solve that crawls is left to continuation.
+NEWTON: Options = {
+    "snes_type": "newtonls",
+    "snes_rtol": 1e-8,
+    "snes_stol": 0,
+    "snes_max_it": 30,
+    "snes_linesearch_minlambda": 0.02,
+    "ksp_rtol": 1e-3,
+}
+# A step starts from an extrapolation, whose residual is small already.
+TIME_STEP: Options = {**NEWTON, "snes_rtol": 1e-5}
+
 POISSON: dict[str, Options] = {
     "block": DIRECT,
     "direct": DIRECT,
@@ -110,6 +131,8 @@ AMG: Options = {
     "pc_gamg_aggressive_coarsening": 0,
     "mg_levels_pc_type": "sor",
 }
+
+LAPLACIAN: Options = AMG
 
 # The matrix is block diagonal, so nothing fills in. The overlap mends patches that ranks split.
 PATCHES: Options = {

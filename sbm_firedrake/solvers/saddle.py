@@ -33,6 +33,7 @@ class SaddlePointSolver:
     `enclosures` numbers, for each pressure unknown, the sealed piece of fluid that it is in, or
     is -1. The pressure of such a piece is returned with mean zero. Up to `width` loads are
     interleaved and solved as one system, so that each matrix is read once for all of them.
+    A block preconditioner is built on the `approximate` velocity block, if there is one.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class SaddlePointSolver:
         space: Any,
         form_context: FormContext,
         width: int = 1,
+        approximate: ConstrainedMatrix | None = None,
     ) -> None:
         self.width = width
         self._velocity, gradient, self._divergence, mass = blocks
@@ -65,6 +67,7 @@ class SaddlePointSolver:
         constant = 1 / self._weights.array_r
         self._levels = PressureLevels(mass, constant, enclosures, weight, width)
         mass.scale(-1)
+        self._mass, self.scale = mass, self._velocity.scale
 
         viscous, schur = self._velocity.matrix, repeat_for_components(mass, width)
         if width > 1:
@@ -75,27 +78,29 @@ class SaddlePointSolver:
             Context(None, mass).attach(schur)
         couplings = [repeat_for_components(block, width) for block in (gradient, self._divergence)]
 
-        def nest(corner: PETSc.Mat) -> PETSc.Mat:
-            rows = [[viscous, couplings[0]], [couplings[1], corner]]
+        def nest(corner: PETSc.Mat, velocity: PETSc.Mat = viscous) -> PETSc.Mat:
+            rows = [[velocity, couplings[0]], [couplings[1], corner]]
             fields = space.dof_dset.field_ises if width == 1 else None
             return PETSc.Mat().createNest(rows, fields, fields, comm=mass.comm)
 
         corner, factors = mass.duplicate(copy=True), self._weights.duplicate()
         factors.array_w[:] = REGULARISATION * (enclosures >= 0)
         corner.diagonalScale(L=factors)
-        matrix = sparse = nest(repeat_for_components(corner, width))
+        corner = repeat_for_components(corner, width)
+        matrix = self._sparse = nest(corner)
         if self._levels.count:
             levels = PETSc.Mat().createPython(schur.getSizes(), self._levels, comm=mass.comm)
-            matrix = nest(levels.setUp())
+            matrix = nest(corner := levels.setUp())
         self._sizes = matrix.getSizes()[0]
         if split:
-            self.krylov = KrylovSolver(matrix, matrix, settings, space, form_context, schur=schur)
+            inexact = nest(corner, approximate.matrix) if approximate else matrix
+            self.krylov = KrylovSolver(matrix, inexact, settings, space, form_context, schur=schur)
             # A strong reference would be a cycle that Python cannot see.
-            context, solver = self._velocity.context, weakref.proxy(self.krylov)
+            context, solver = (approximate or self._velocity).context, weakref.proxy(self.krylov)
             context.preconditioner = lambda: solver.ksp.pc.getFieldSplitSubKSP()[0].pc
             context.levels = self._levels
         else:
-            whole = sparse.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
+            whole = self._sparse.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
             self.krylov = KrylovSolver(matrix, whole, settings, space, form_context)
 
     def solve(self, loads: Array, solutions: Array) -> int:
@@ -117,7 +122,7 @@ class SaddlePointSolver:
             norms = np.sqrt(comm.tompi4py().allreduce((loads**2).sum(axis=1, keepdims=True)))
             norms[norms == 0] = 1
 
-        right, left = (PETSc.Vec().createMPI(self._sizes, comm=comm) for _ in range(2))
+        right, left = self.vector(), self.vector()
         right.array.reshape(-1, self.width)[:, :rows] = (loads / norms).T
         iterations = self.krylov.solve(right, left)
         self._levels.remove_means(left.array[count * self.width :])
@@ -126,3 +131,34 @@ class SaddlePointSolver:
         solutions[:, :count] = np.where(fixed, solutions[:, :count], found[:, :count])
         solutions[:, count:] = found[:, count:] * self._weights.array_r
         return iterations
+
+    def vector(self) -> PETSc.Vec:
+        return PETSc.Vec().createMPI(self._sizes, comm=self._weights.comm)
+
+    def scaled(self, unknowns: Array) -> Array:
+        """The unknowns as the matrix takes them."""
+        velocity, pressure = np.split(unknowns, [len(self._velocity.fixed)])
+        return np.append(velocity, pressure / self._weights.array_r)
+
+    def unscaled(self, x: Array) -> Array:
+        velocity, pressure = np.split(x.copy(), [len(self._velocity.fixed)])
+        self._levels.remove_means(pressure)
+        return np.append(velocity, pressure * self._weights.array_r)
+
+    def scaled_residual(self, residual: Array) -> Array:
+        """Without the rows that walls fix, and without the mass that no flow can balance."""
+        momentum, mass = np.split(residual, [len(self._velocity.fixed)])
+        mass = mass * self._weights.array_r
+        self._levels.remove_sources(mass)
+        return np.append(np.where(self._velocity.fixed, 0, momentum), mass)
+
+    def refresh_preconditioner(self) -> None:
+        """The velocity blocks have new values. In a block preconditioner, so has M/μ."""
+        _, preconditioner = self.krylov.ksp.getOperators()
+        if preconditioner.getType() == PETSc.Mat.Type.NEST:
+            self._mass.diagonalScale(self._weights, self._weights)
+            self._mass.scale(-1)
+            preconditioner.stateIncrease()
+        else:
+            same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+            self._sparse.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()).copy(preconditioner, same)

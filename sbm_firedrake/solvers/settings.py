@@ -27,14 +27,16 @@ class Settings:
     ) -> None:
         self.stopping_rule = one_of(stopping_rule, ("scaled", "paper"), "stopping rule")
         everything = PETSc.Options().getAll()
-        command_line = {k: v for k, v in everything.items() if k.startswith(_SOLVER_PREFIXES)}
+        self._is_nonlinear = "snes_type" in preset
+        prefixes = _SOLVER_PREFIXES + ("snes_",) * self._is_nonlinear
+        command_line = {k: v for k, v in everything.items() if k.startswith(prefixes)}
         for key in command_line:
             PETSc.Options().hasName(key)  # tells PETSc that the option is not left over
         self.given = _parsed(options) | command_line
-        # Firedrake dicts often hold these. Here the problem is linear, and the storage follows
-        # from the preconditioner.
+        # Firedrake dicts often hold these. A linear problem has no SNES, and the storage
+        # follows from the preconditioner.
         for key, values in (("snes_type", ("ksponly",)), ("mat_type", ("aij", "nest"))):
-            if self.given.get(key) in values:
+            if self.given.get(key) in values and key not in preset:
                 del self.given[key]
         merged = with_mumps(flatten_parameters(preset) | self.given)
         self._manager = OptionsManager(merged, default_prefix="sbm")
@@ -82,10 +84,11 @@ class Settings:
         if self._unread:
             unread = {key: self.given[key] for key in sorted(self._unread)}
             self._unread = set()
+            limit = "It is a KSP on assembled matrices, so SNES and matfree options do not apply."
             warn(
                 f"The solver did not use these options: {_as_string(unread)}. "
-                "Check their spelling and their prefix; -ksp_view shows the solver's parts. "
-                "It is a KSP on assembled matrices, so SNES and matfree options do not apply."
+                "Check their spelling and their prefix; -ksp_view shows the solver's parts."
+                + ("" if self._is_nonlinear else f" {limit}")
             )
 
     def takes_compact_matrix(self, prefix: str) -> bool:
@@ -110,6 +113,12 @@ class Settings:
 def overlaid(defaults: Options, options: UserOptions) -> Options:
     """A study's own defaults, with the user's options laid over them."""
     return defaults | _parsed(options)
+
+
+def linear_options(options: UserOptions) -> Options:
+    """Those of a nonlinear solver's options that suit a linear solve on its own."""
+    unsuitable = "snes_", "ksp_rtol"
+    return {key: value for key, value in _parsed(options).items() if not key.startswith(unsuitable)}
 
 
 def _parsed(options: UserOptions) -> Options:

@@ -1,0 +1,101 @@
+"""The linear solver for a flow with inertia, whose matrices follow the flow."""
+
+from collections.abc import Callable
+from typing import Any
+
+import firedrake
+
+from .. import assembly
+from ..forms.navier_stokes import Rates, oseen_form, streamline_diffusion, transport_form
+from ..forms.stokes import pressure_mass
+from ..results.flow import Model
+from ..solvers.constrained import ConstrainedMatrix
+from ..solvers.saddle import Blocks, SaddlePointSolver
+from ..solvers.settings import Settings
+from ..workarounds import repeat_for_components
+from .stokes import StokesProblem
+
+
+class Linearisation:
+    """Its velocity block is ``build(trial, test, *inputs)``.
+
+    A block preconditioner has the Oseen form with this `wind` instead. With the regular gradient
+    that is one scalar matrix for all components.
+    """
+
+    def __init__(
+        self,
+        problem: StokesProblem,
+        model: Model,
+        settings: Settings,
+        wind: Any,
+        rates: Rates,
+        build: Callable[..., Any],
+        *inputs: Any,
+    ) -> None:
+        velocities, pressures = (space.collapse() for space in model.space)
+        fixed, dx = problem.walls.fixed(velocities), model.method.dx
+        self._build, self._arguments = build, _arguments(velocities)
+        self._block = _Updated(build, *self._arguments, *inputs)
+        self._mass = _Updated(pressure_mass, *_arguments(pressures), model.viscosity, dx)
+        self._velocity = ConstrainedMatrix(self._block.matrix, fixed, velocities, compact=False)
+        self._oseen = None
+        if settings.values["pc_type"] == "fieldsplit":
+            scalars = firedrake.FunctionSpace(velocities.mesh(), "Lagrange", model.degree)
+            u, v = _arguments(scalars if problem.has_scalar_block else velocities)
+            physics = model.method, model.viscosity, model.gradient
+            h = None
+            if "MultigridPC" in str(settings.values.get("fieldsplit_0_pc_python_type")):
+                h = firedrake.Constant(UPWIND) * model.domain.cell_size
+            self._parts = (
+                _Updated(_preconditioning_form, u, v, wind, rates, h, *physics),
+                _Updated(transport_form, *_arguments(scalars), wind, rates, dx),
+            )
+            compact = settings.takes_compact_matrix("fieldsplit_0_")
+            self._oseen = ConstrainedMatrix(self._parts[0].matrix, fixed, velocities, compact, changes=True)
+            self._oseen.context.transport = repeat_for_components(self._parts[1].matrix, len(wind))
+        blocks = Blocks(self._velocity, *problem.couplings(), self._mass.matrix)
+        self.system = problem.system(blocks, settings, approximate=self._oseen)
+
+    def rebind(self, *inputs: Any) -> None:
+        """Take other data for the velocity block."""
+        self._block.assembler = assembly.assembler(self._build, *self._arguments, *inputs)
+
+    def update(self, preconditioner: bool) -> None:
+        """Assemble again, for the values that the Functions have now."""
+        self._block.assemble()
+        self._velocity.refresh()
+        if preconditioner:
+            if self._oseen:
+                for part in (*self._parts, self._mass):
+                    part.assemble()
+                self._oseen.refresh()
+            self.system.refresh_preconditioner()
+
+
+UPWIND = 0.5
+
+
+class _Updated:
+    """A matrix that is assembled again in place."""
+
+    def __init__(self, build: Callable[..., Any], *inputs: Any) -> None:
+        self.assembler = assembly.assembler(build, *inputs)
+        self._tensor = self.assembler.assemble()
+        self.matrix = self._tensor.petscmat
+
+    def assemble(self) -> None:
+        self.assembler.assemble(tensor=self._tensor)
+
+
+def _arguments(space: Any) -> tuple[Any, Any]:
+    return firedrake.TrialFunction(space), firedrake.TestFunction(space)
+
+
+def _preconditioning_form(
+    u: Any, v: Any, wind: Any, rates: Rates, h: Any, method: Any, viscosity: Any, gradient: str
+) -> Any:
+    form = oseen_form(u, v, wind, rates, method, viscosity, gradient)
+    if h is None:
+        return form
+    return form + streamline_diffusion(u, v, wind, rates, viscosity, h, method.dx)

@@ -1,0 +1,239 @@
+"""The Navier–Stokes problem."""
+
+import os
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
+
+import firedrake
+import numpy as np
+from firedrake import ConvergenceError
+
+from ..clock import Clock, start_of
+from ..conditions import NoSlip, Slip, Traction, Velocity
+from ..domain.data import as_ufl, on_active_mesh
+from ..domain.surrogate import SurrogateDomain
+from ..errors import InputError, positive_number
+from ..forms.navier_stokes import Rates, adjoint_form
+from ..geometry.points import Array
+from ..results.checkpoints import Before
+from ..results.convection import check_cells, reynolds_number
+from ..results.flow import Flow, Load
+from ..results.series import Series
+from ..results.solution import StepSolution, StokesSolution
+from ..solvers import presets
+from ..solvers.settings import UserOptions, linear_options
+from .continuation import NonlinearSolver, Stalled, residual_form
+from .linearisation import Linearisation
+from .stepping import History, first_history
+from .stokes import StokesProblem
+from .stokes_solver import StokesSolver
+from .viscosity import GeneralisedNewtonian, Rheology
+
+#: The cells are checked against the convection once in so many steps.
+CHECK_EVERY = 10
+
+
+class NavierStokesProblem(StokesProblem):
+    """ρ (∂u/∂t + (u·∇)u) − div σ(u, p) = body_force and div u = 0, in the fluid of a domain.
+
+    The `density` ρ is a number or a Constant. The other keywords are those of `StokesProblem`.
+    The `viscosity` is the dynamic one, and may also be a `GeneralisedNewtonian`.
+    """
+
+    condition_types = (NoSlip, Velocity, Slip, Traction)
+
+    def __init__(
+        self, domain: SurrogateDomain, density: Any = 1.0, *, viscosity: Any = 1.0, **choices: Any
+    ) -> None:
+        positive_number(density, "density")
+        self._density = density
+        self._fluid = viscosity if isinstance(viscosity, GeneralisedNewtonian) else None
+        super().__init__(domain, viscosity=1 if self._fluid else viscosity, **choices)
+        if self._rheology(freeze=False) and self.gradient == "regular":
+            raise InputError(
+                "A viscosity that depends on the shear rate needs the true stress, which the "
+                'regular gradient does not give. Pass gradient="symmetric".'
+            )
+
+    def residual(self, w: Any) -> Any:
+        """The steady form F(w; v, q), for use with Firedrake's solvers or Irksome's."""
+        model, load = self._model(freeze=False), self.load(freeze=False)
+        (u, p), tests = firedrake.split(w), firedrake.TestFunctions(self.space)
+        rheology = self._rheology(freeze=False)
+        physics = rheology.viscosity(u) if rheology else model.viscosity, self.gradient
+        density = on_active_mesh(as_ufl(self._density, self.domain, (), "density"), self.domain, False)
+        rates, walls = Rates(density, 0, 0 * u, 1), model.wall_tractions(load)
+        return residual_form(u, p, rates, load, walls, *tests, model.method, *physics)
+
+    def solve(
+        self,
+        solver: str | None = None,
+        options: UserOptions = None,
+        *,
+        stopping_rule: str = "scaled",
+    ) -> StokesSolution:
+        """Find the steady flow by Newton's method, or raise ConvergenceError.
+
+        `solver` is "direct", "block" or "multigrid", and `options` steer PETSc's SNES and its KSP.
+        The start is the Stokes flow. If need be, the convection is then let in by stages.
+        """
+        super()._check_held()
+        solver = solver or self._default_solver()
+        nonlinear = self._nonlinear(solver, options, stopping_rule, presets.NEWTON)
+        load = self._checked_load()
+        unknowns = nonlinear.start(load, np.zeros(nonlinear.size))
+        try:
+            unknowns = nonlinear.by_continuation(nonlinear.without_convection(unknowns))
+        except FloatingPointError as error:
+            raise InputError(
+                "The boundary data, the force or the viscosity is NaN or infinite somewhere. Give "
+                "data that is finite in the fluid and on its boundary."
+            ) from error
+        except ConvergenceError as error:
+            raise ConvergenceError(
+                f"The solve failed at Reynolds number 0, for the Stokes flow that Newton's method "
+                f'starts from: {error}. Check your options, or try solver="direct".'
+            ) from error
+        except Stalled as stall:
+            whole = reynolds_number(nonlinear.flow(load, stall.unknowns, 0)[0], self._checked_density)
+            raise ConvergenceError(
+                f"Newton's method failed beyond a Reynolds number of {stall.share * whole:.3g}, on "
+                f"the way to {whole:.3g} (of the highest speed and the mesh's shortest side): "
+                f"{stall.cause}. There may be no steady flow, so try evolve(). Otherwise refine "
+                'the mesh, raise -snes_max_it, or try solver="direct".'
+            ) from stall.cause
+        flow, rates = nonlinear.flow(load, unknowns, nonlinear.newton.iterations)
+        check_cells(flow, float(rates.density))
+        return StokesSolution(flow, self._dual(flow, rates, solver, options))
+
+    def evolve(
+        self,
+        dt: float,
+        end: float,
+        time: Any = None,
+        initial: Any = None,
+        *,
+        solver: str | None = None,
+        options: UserOptions = None,
+        output: str | os.PathLike[str] | None = None,
+        every: int = 1,
+        progress: Callable[[str], None] | None = None,
+    ) -> Iterator[tuple[float, StepSolution]]:
+        """Yield (t, solution) after each step of BDF2, until the time `end`.
+
+        Parameters
+        ----------
+        time
+            The Constant that the data use for t. The run starts at its value, and keeps it current.
+        initial
+            The velocity at the start, by default zero. It may be a solution, or the path of one's
+            checkpoint. If that came from a time step, the run goes on from there.
+        output, every
+            A ParaView series (.pvd) or an animation (.gif), and the steps from frame to frame.
+        progress
+            Is called with a line of text after each step. By default, one is printed now and then.
+        """
+        comm, solver = self.domain.mesh.comm, solver or self._default_solver()
+        history = first_history(initial, start_of(time), self.domain, self.space)
+        clock = Clock(dt, history.times[-1], end, progress, comm)
+        resumes = clock.start if len(history.times) > 1 else None
+        series = Series(output, every, clock.count, comm, resumes)
+        time = firedrake.Constant(0) if time is None else time
+        time.assign(clock.start)
+        nonlinear = self._nonlinear(solver, options, "scaled", presets.TIME_STEP, 1.5 / clock.dt)
+
+        def steps() -> Iterator[tuple[float, StepSolution]]:
+            resolved = True
+            with series.recording():
+                for number, t in clock:
+                    time.assign(t)
+                    try:
+                        flow, rates, before = self._step(nonlinear, history, t)
+                    except ConvergenceError:
+                        time.assign(history.times[-1])
+                        raise
+                    solution = StepSolution(flow, self._dual(flow, rates, solver, options), before)
+                    if resolved and (number % CHECK_EVERY == 1 or number == clock.count):
+                        resolved = check_cells(flow, float(rates.density))
+                    series.add(number, t, solution)
+                    clock.report(number, t)
+                    yield t, solution
+
+        return steps()
+
+    def _step(
+        self, nonlinear: NonlinearSolver, history: History, t: float
+    ) -> tuple[Flow, Rates, Before]:
+        rates, load, newton = nonlinear.rates, self._checked_load(), nonlinear.newton
+        shape, iterations = rates.history.dat.data_ro.shape, newton.iterations
+
+        def velocity(unknowns: Array) -> Array:
+            return unknowns[: np.prod(shape)].reshape(shape)
+
+        weight, known = history.derivative(t)
+        rates.step.assign(weight)
+        rates.history.dat.data_wo[:] = velocity(known)
+        try:
+            try:
+                unknowns = nonlinear.solve(nonlinear.start(load, history.guess(t)), share=1)
+            except ConvergenceError:
+                start = nonlinear.without_convection(nonlinear.start(load, history.unknowns[-1]))
+                unknowns = nonlinear.by_continuation(start)
+        except (ConvergenceError, FloatingPointError, Stalled) as error:
+            cause = error.cause if isinstance(error, Stalled) else error
+            raise ConvergenceError(
+                f"The run reached t = {history.times[-1]:g}, and the step to {t:g} failed: {cause}. "
+                "Check that the data are finite then. Use a smaller dt or a finer mesh, and go on "
+                "with initial= the last solution."
+            ) from cause
+        before = Before(t, t - history.times[-1], velocity(history.unknowns[-1]))
+        history.add(t, unknowns)
+        return *nonlinear.flow(load, unknowns, newton.iterations - iterations), before
+
+    def _nonlinear(
+        self, solver: str, options: UserOptions, rule: str, newton: Any, step: float = 0
+    ) -> NonlinearSolver:
+        known = {name: preset | newton for name, preset in presets.NAVIER_STOKES.items()}
+        settings = self._settings(known, solver, options, rule)
+        model, rheology = self._model(freeze=True), self._rheology(freeze=True)
+        return NonlinearSolver(self, model, rheology, settings, self._checked_density, step)
+
+    def _dual(
+        self, flow: Flow, rates: Rates, solver: str, options: UserOptions
+    ) -> Callable[[Load], Flow]:
+        """The solver of the adjoint equations, which is assembled when it is first used."""
+
+        @cache
+        def prepared() -> StokesSolver:
+            model, u = flow.model, flow.velocity
+            known = presets.NAVIER_STOKES
+            settings = self._settings(known, solver, linear_options(options), "scaled")
+            markers = set(self.domain.wetted_walls).difference(self.walls.sealed)
+            walls = [self.domain.ds(i, degree=3 * model.degree) for i in sorted(markers)]
+            inputs = u, rates, model.method, model.viscosity, model.gradient, walls
+            linear = Linearisation(self, model, settings, -u, rates, adjoint_form, *inputs)
+            return StokesSolver(model, linear.system, self.walls)
+
+        return lambda load: prepared()(load)
+
+    def _checked_load(self) -> Load:
+        load = self.load(freeze=True)
+        self.enclosures.check_inflow(self.discretisation, load.embedded, load.walls)
+        return load
+
+    @property
+    def _checked_density(self) -> float:
+        return positive_number(self._density, "density")
+
+    def _rheology(self, freeze: bool) -> Rheology | None:
+        return self._fluid and Rheology(self._fluid, self.domain, freeze)
+
+    def _default_solver(self) -> str:
+        return "direct" if self._suits_direct_solver() else "multigrid"
+
+    def _stored_components(self) -> int:
+        return self.domain.dimension + super()._stored_components()
+
+    def _check_held(self) -> None:
+        """Only a steady flow needs to be held."""

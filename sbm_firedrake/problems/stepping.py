@@ -1,0 +1,74 @@
+"""BDF2: the times of a run, and what each step takes from the steps before it."""
+
+import math
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake
+import numpy as np
+
+from ..domain.data import as_ufl, at_nodes, on_active_mesh
+from ..domain.surrogate import SurrogateDomain
+from ..errors import InputError
+from ..geometry.points import Array
+from ..results.checkpoints import Before, read_state
+from ..results.solution import StepSolution, StokesSolution
+from .stokes_solver import flat
+
+#: BDF2 magnifies errors if a step is far longer than the last. Backward Euler then starts afresh.
+LONGEST_RATIO = 5
+
+
+@dataclass
+class History:
+    """The last few `times`, and the `unknowns` at each."""
+
+    times: list[float]
+    unknowns: list[Array]
+
+    def add(self, time: float, unknowns: Array) -> None:
+        self.times, self.unknowns = [*self.times[-2:], time], [*self.unknowns[-2:], unknowns]
+
+    def derivative(self, time: float) -> tuple[float, Array]:
+        """a and b such that ∂u/∂t = a u − b at this time."""
+        step = time - self.times[-1]
+        ratio = step / (self.times[-1] - self.times[-2]) if len(self.times) > 1 else math.inf
+        if ratio > LONGEST_RATIO:
+            return 1 / step, self.unknowns[-1] / step
+        known = (1 + ratio) * self.unknowns[-1] - ratio**2 / (1 + ratio) * self.unknowns[-2]
+        return (1 + 2 * ratio) / (1 + ratio) / step, known / step
+
+    def guess(self, time: float) -> Array:
+        """The unknowns, extrapolated."""
+        offsets = np.subtract(self.times, time) / (time - self.times[-1])
+        if len(offsets) > 1 and np.diff(offsets).min() < 1 / LONGEST_RATIO:
+            return self.unknowns[-1]
+        return np.linalg.inv(np.vander(offsets))[-1] @ self.unknowns
+
+
+def first_history(initial: Any, start: float, domain: SurrogateDomain, space: Any) -> History:
+    """From a velocity, a solution or a checkpoint. One from a time step has its own `start`."""
+    velocities, pressures = (part.collapse() for part in space)
+    before: Before | None = None
+    if isinstance(initial, str | os.PathLike):
+        velocity, before = read_state(initial, domain, velocities)
+    elif isinstance(initial, StokesSolution):
+        if initial.domain is not domain or initial.velocity.ufl_element() != space[0].ufl_element():
+            raise InputError(
+                "The initial solution has another domain or element. Solve on this problem's own, "
+                "or give its velocity, interpolated onto domain.mesh."
+            )
+        velocity = initial.velocity.dat.data_ro
+        before = initial.before if isinstance(initial, StepSolution) else None
+    else:
+        what, nodes = "initial velocity", np.arange(velocities.node_set.size)
+        value = as_ufl(0 if initial is None else initial, domain, (domain.dimension,), what)
+        velocity = at_nodes(on_active_mesh(value, domain, freeze=False), velocities, nodes)
+    if domain.mesh.comm.allreduce(int((~np.isfinite(velocity)).sum())):
+        raise InputError("The initial velocity is NaN or infinite somewhere. Give a finite one.")
+    rest = flat(firedrake.Function(pressures))
+    if before is None:
+        return History([start], [np.append(velocity, rest)])
+    unknowns = [np.append(values, rest) for values in (before.velocity, velocity)]
+    return History([before.time - before.step, before.time], unknowns)
