@@ -5,7 +5,7 @@ docs/validation.md gives the sources.
 
 import firedrake as fd
 import numpy as np
-from scipy import ndimage
+from scipy import interpolate, ndimage
 
 import sbm_firedrake as sbm
 
@@ -81,3 +81,61 @@ def periodic_cell(n, dimension=2, **kwargs):
     if dimension == 2:
         return fd.PeriodicUnitSquareMesh(n, n, quadrilateral=True, **kwargs)
     return fd.PeriodicUnitCubeMesh(n, n, n, hexahedral=True, **kwargs)
+
+
+#: The DFG benchmarks: the coefficients of drag and lift. For "2D-3", the greatest in time.
+DFG = {"2D-1": (5.57953523384, 0.010618948146), "2D-3": (2.950921575, 0.47795), "3D-1Z": (6.18533, 0.009401)}
+
+
+def graded(mesh, *knots):
+    """Move a unit mesh's points. For each axis, pairs (share of the cells, position) to go through."""
+    for x, pairs in zip(mesh.coordinates.dat.data.T, knots, strict=True):
+        x[:] = interpolate.PchipInterpolator(*np.transpose(pairs))(x)
+    return mesh
+
+
+def squirmer(direction):
+    """Its surface moves backwards at sin θ. Unbounded, it swims at 1/2 in 2D and 2/3 in 3D."""
+
+    def slip(x):
+        e, n = fd.as_vector(direction), fd.FacetNormal(x.ufl_domain())
+        return fd.dot(e, n) * n - e
+
+    return sbm.FreeBody(slip=slip)
+
+
+def squirmer_speed(ratio, dimension):
+    """At the centre of a round housing, with this ratio of the radii."""
+    if dimension == 2:
+        return (1 - ratio**2) / (1 + ratio**2) / 2
+    return 2 / 3 * (1 - 2.5 * ratio**3 + 1.5 * ratio**5) / (1 - ratio**5)
+
+
+def housed_drag(ratio):
+    """F/(μU) of a disc at the centre of a round housing."""
+    return 4 * np.pi / (-np.log(ratio) - (1 - ratio**2) / (1 + ratio**2))
+
+
+def housed(n, radius=0.4, dimension=2, centre=None, **kwargs):
+    """A ball named "body" in a housing of radius one, on a grid that is not centred."""
+    mesh = fd.UnitSquareMesh(n, n, quadrilateral=True, **kwargs) if dimension == 2 else fd.UnitCubeMesh(n, n, n, hexahedral=True, **kwargs)
+    mesh.coordinates.dat.data[:] = 2.1 * mesh.coordinates.dat.data - (1.06, 1.03, 1.05)[:dimension]
+    origin = np.zeros(dimension)
+    body = sbm.Ball(origin if centre is None else centre, radius, name="body")
+    return sbm.SurrogateDomain(mesh, fluid=sbm.Ball(origin, 1, name="housing") - body)
+
+
+def slipping_sphere(n, length):
+    """A unit sphere in a stream, with the exact flow on the walls of a box, and its exact drag."""
+    share = 2 / 3 if length is None else (1 + 2 * length) / (1 + 3 * length)
+
+    def flow(x):
+        e, r = fd.as_vector([1, 0, 0]), fd.sqrt(fd.dot(x, x))
+        radial = x[0] * x / r**2
+        return e - 0.75 * share * (e + radial) / r - (0.75 * share - 0.5) * (e - 3 * radial) / r**3
+
+    mesh = fd.UnitCubeMesh(n, n, n, hexahedral=True)
+    mesh.coordinates.dat.data[:] = 4 * mesh.coordinates.dat.data - (2.03, 1.98, 2.05)
+    domain = sbm.SurrogateDomain(mesh, solid=sbm.Ball((0, 0, 0), 1, name="sphere"))
+    bcs = {"on_boundary": sbm.Velocity(flow), "sphere": sbm.Slip(length)}
+    return sbm.StokesProblem(domain, bcs=bcs, gradient="symmetric"), 6 * np.pi * share

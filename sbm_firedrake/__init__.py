@@ -14,7 +14,7 @@ _MODULES = {
 "Dirichlet", "FreeBody", "Neumann", "NoSlip", "Robin", "Slip", "Traction", "Velocity",),
     "domain.refinement": ("refine_at_boundary",),
     "domain.surrogate": ("SurrogateDomain",),
-    "errors": ("InputError", "ResolutionWarning"),
+    "errors": ("ContactError", "InputError", "ResolutionWarning"),
     "geometry.balls": ("Balls",),
     "geometry.image": ("Image",),
     "geometry.polygon": ("Polygon",),
@@ -28,6 +28,7 @@ _MODULES = {
     "solvers.inertial": ("InertialSchurPC",),
     "problems.poisson": ("PoissonProblem",),
     "problems.stokes": ("StokesProblem",),
+    "solvers.bordered": ("BorderedPC",),
     "solvers.darcy": ("DarcySchurPC",),
     "solvers.krylov": ("ConvergenceError",),
     "solvers.multigrid": ("MultigridPC",),
@@ -36,6 +37,7 @@ _MODULES = {
     "studies.permeability": ("permeability",),
     "studies.pore_permeability": ("formation_factor",),
     "studies.resistance": ("resistance",),
+    "studies.trajectories": ("trajectory",),
     "studies.unbounded": ("unbounded_resistance",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

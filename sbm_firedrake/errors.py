@@ -9,7 +9,7 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
@@ -20,6 +20,17 @@ PATIENCE = 10.0
 
 class InputError(ValueError):
     """The input cannot be used. The message names the cause and the remedy."""
+
+
+class ContactError(InputError):
+    """A free body is closer to a wall or to another body than the mesh resolves.
+
+    From a trajectory, `path` holds the pairs (t, poses) until then.
+    """
+
+    def __init__(self, message: str, path: Sequence[Any] = ()) -> None:
+        super().__init__(message)
+        self.path = list(path)
 
 
 class ResolutionWarning(UserWarning):

@@ -7,7 +7,7 @@ import ufl
 from cases import mesh_of, square
 from firedrake.petsc import PETSc
 
-from sbm_firedrake import workarounds
+from sbm_firedrake import assembly, workarounds
 from sbm_firedrake.petsc import clear_product
 
 
@@ -30,17 +30,29 @@ def test_other_meshes_do_not_reuse_affine_kernels():
         assert np.isclose(fd.assemble((u.dx(0, 0) - 2) ** 2 * fd.dx(degree=4)), 0)
 
 
-def test_skipping_the_expansion_of_a_cached_form_is_still_needed(monkeypatch):
-    expansions, preprocess = [], ufl.algorithms.preprocess_form
-    v = fd.TestFunction(fd.FunctionSpace(square(2), "CG", 1))
-    for assemble in (fd.assemble, workarounds.assemble_directly):
-        assemble(v.dx(0) * fd.dx)
+def test_moving_kernels_to_another_mesh_is_still_needed(monkeypatch):
+    built, expansions, preprocess = [], [], ufl.algorithms.preprocess_form
+
+    def form(f, g, a, b, dx):
+        built.append(dx)
+        return (a * f.dx(0) + b * g) * dx
+
+    def inputs(n, step):
+        """`step` -1 makes the Functions and the Constants in the opposite order."""
+        space = fd.FunctionSpace(square(n), "CG", 1)
+        f, g = [fd.Function(space), fd.Function(space)][::step]
+        a, b = [fd.Constant(0), fd.Constant(0)][::step]
+        x, y = fd.SpatialCoordinate(space.mesh())
+        return f.interpolate(x), g.interpolate(y), a.assign(n), b.assign(10), fd.dx(space.mesh())
+
+    assert np.isclose(assembly.assemble(form, *inputs(2, 1)), 7)
+    fd.assemble(form(*inputs(2, 1)))
+    moved = inputs(3, -1)
     monkeypatch.setattr(
         ufl.algorithms, "preprocess_form", lambda *a: expansions.append(a) or preprocess(*a)
     )
-    ours = workarounds.assemble_directly(v.dx(0) * fd.dx)
-    assert not expansions
-    assert np.allclose(fd.assemble(v.dx(0) * fd.dx).dat.data, ours.dat.data) and expansions
+    assert np.isclose(assembly.assemble(form, *moved), 8) and len(built) == 2 and not expansions
+    assert np.isclose(fd.assemble(form(*moved)), 8) and expansions
 
 
 def test_wrapping_maij_is_still_needed():

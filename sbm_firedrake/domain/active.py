@@ -101,9 +101,9 @@ class ActiveCells:
     def facet_centres(self) -> Array:
         return cells.facet_vertices(self.mesh, *self.facets).mean(axis=1)
 
-    def parts_named(self, name: str) -> Array:
-        """Whether each part of the shape answers to this name."""
-        return np.array([name in part for part in self.part_names])
+    def parts_named(self, name: str | None) -> Array:
+        """Whether each part of the shape answers to this name. All answer to None."""
+        return np.array([name is None or name in part for part in self.part_names])
 
     def is_fluid(self, points: Array, gaps: Array) -> Array:
         """Whether points, at these distances from the active cells, are in the fluid or on its

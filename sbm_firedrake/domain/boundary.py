@@ -58,7 +58,7 @@ class Boundary:
         """Which of the nodes are also on this wall."""
         return np.isin(self.nodes, owned_nodes(self.shift.function_space(), marker))
 
-    def on_body(self, name: str) -> Array:
+    def on_body(self, name: str | None) -> Array:
         """Which of the nodes are carried to the body with this name."""
         return self.domain.parts_named(name)[self.parts]
 
@@ -84,7 +84,7 @@ class Boundary:
     def scalars(self) -> Any:
         return firedrake.FunctionSpace(self.domain.mesh, "Lagrange", self.degree)
 
-    def position(self, name: str) -> Any:
+    def position(self, name: str | None) -> Any:
         """x on the surrogate facets, as the body with this name sees it.
 
         On a periodic mesh, a body that crosses the boundary thus spins as one piece.

@@ -127,6 +127,12 @@ def owned_nodes(space: Any, marker: int) -> Array:
     return nodes[nodes < space.node_set.size]
 
 
+def owned_exterior_nodes(space: Any) -> Array:
+    """The same for all of the mesh's boundary."""
+    nodes = facet_closure_nodes(space, "on_boundary")
+    return nodes[nodes < space.node_set.size]
+
+
 def marked_facets(mesh: Any, marker: int) -> tuple[Array, Array]:
     """The owned cell, and the number in it, of each facet with this marker."""
     facets = entities(mesh, mesh.topological_dimension - 1)[: mesh.cell_set.size]

@@ -106,7 +106,7 @@ def at_points(expression: Any, points: Array, normals: Array | None = None) -> A
     return np.stack(columns, axis=1) if expression.ufl_shape else columns[0]
 
 
-def at_feet(expression: Any, boundary: Boundary, name: str) -> Array:
+def at_feet(expression: Any, boundary: Boundary, name: str | None) -> Array:
     """The values at x + d, for the nodes of the body with this name."""
     mine = boundary.on_body(name)
     values = at_points(expression, boundary.feet[mine], boundary.normals[mine])
@@ -128,7 +128,7 @@ def _interpolated(expression: Any, like: Any) -> Array:
     return firedrake.Function(space).interpolate(expression).dat.data_ro
 
 
-def _on_true_boundary(expression: Any, boundary: Boundary, name: str, freeze: bool) -> Any:
+def _on_true_boundary(expression: Any, boundary: Boundary, name: str | None, freeze: bool) -> Any:
     """The expression at x + d, where FacetNormal is the true normal."""
     domain, shift = boundary.domain, boundary.shift
     x, has_normal = ufl.SpatialCoordinate(domain.mesh), extract_type(expression, ufl.FacetNormal)

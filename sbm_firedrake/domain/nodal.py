@@ -5,6 +5,7 @@ from typing import Any
 
 import firedrake
 import numpy as np
+from firedrake.petsc import PETSc
 
 from ..geometry.points import Array
 from ..sampling import as_fiat, cell_values, tabulate
@@ -40,9 +41,31 @@ class CellNodes:
         flat = slopes.reshape(*slopes.shape[:3], np.prod(field.shape[2:], dtype=int))
         return (np.swapaxes(flat, 2, 3) @ self._inverses).reshape(*field.shape, slopes.shape[2])
 
+    def values_transposed(self, field: Array, space: Any) -> Array:
+        """What a linear functional of the `values` is on the nodes that this rank owns."""
+        nodes = space.cell_node_map().values[self.cells]
+        return summed(space, nodes, product(self.basis(space).T, field))
+
+    def gradient_transposed(self, field: Array) -> Array:
+        count, size = len(self._nodes), np.prod(field.shape[2:-1], dtype=int)
+        flat = field.reshape(len(field), count, size, field.shape[-1])
+        slopes = np.swapaxes(flat @ np.swapaxes(self._inverses, 2, 3), 2, 3)
+        slopes = slopes.reshape(len(field), self._nodes.size, size)
+        return product(self._slopes.reshape(-1, count).T, slopes).reshape(field.shape[:-1])
+
     def _along_reference_axes(self, field: Array) -> Array:
         slopes = product(self._slopes.reshape(-1, len(self._nodes)), field)
         return slopes.reshape(len(field), *self._nodes.shape, *field.shape[2:])
+
+
+def summed(space: Any, nodes: Array, values: Array) -> Array:
+    """At each node that this rank owns, the sum of the values that any rank has for it."""
+    width, vector = space.block_size, space.dof_dset.layout_vec.duplicate()
+    rows = width * space.dof_dset.scalar_lgmap.indices[nodes, None] + np.arange(width)
+    vector.zeroEntries()
+    vector.setValues(rows.astype(PETSc.IntType), values.ravel(), PETSc.InsertMode.ADD)
+    vector.assemble()
+    return vector.array_r.reshape(-1, *space.value_shape).copy()
 
 
 def node_positions(space: Any) -> Array:

@@ -1,11 +1,11 @@
 """Find the geometry that the mesh does not resolve, and say where it is."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
-from ..errors import ResolutionWarning, on_all_ranks, warn
+from ..errors import on_all_ranks
 from ..geometry.points import Array, format_point
 from ..geometry.search import lowest_level
 from ..geometry.shape import Shape
@@ -19,12 +19,35 @@ from .gap import along_walls
 #: The distances, in cells, at which to look across a solid and across a passage.
 ACROSS_SOLID = (0.03, 0.2, 0.5, 0.95)
 ACROSS_FLUID = (0.03, 0.2, 0.5, 0.8, 1.1, 1.4, 1.7, 2.0, 2.4)
-THIN = "The solid is thinner than a cell"
-CLOSED = "It is treated as closed, so flow rates may be too low and forces wrong."
 
 
-def check(vertices: Boundary) -> None:
-    """Warn of thin solids and closed passages, among the inactive cells."""
+class Unresolved(NamedTuple):
+    """The `rows` (width, cell size, position) of the places with one kind of fault."""
+
+    what: str
+    rows: Array
+    is_closed: bool = True
+
+    @property
+    def where(self) -> str:
+        width, _, *place = min(self.rows.tolist())
+        near = format_point(np.array(place))
+        return f"{self.what} near {near}, where it is about {width:.2g} wide."
+
+    def __str__(self) -> str:
+        cells, consequence = 3, "It is treated as closed, so flow rates may be too low and forces wrong."
+        if not self.is_closed:
+            cells = 2
+            consequence = "No fluid passes through it, but the flow around its edges and its drag may be wrong."
+        width, typical = self.rows[:, 0].min(), np.median(self.rows[:, 0])
+        advice = f"Cells of size {width / cells:.2g} would resolve it"
+        if typical > 3 * width:
+            advice += f". Half of such places need only {typical / cells:.2g}"
+        return f"{self.where} {consequence} {advice}."
+
+
+def unresolved(vertices: Boundary) -> list[Unresolved]:
+    """The thin solids and the closed passages, among the inactive cells."""
     domain = vertices.domain
     solid, comm, every = domain.solid, domain.mesh.comm, cell_corners(domain.background)
     corners, dropped = every[~domain.active], every[domain.dropped]
@@ -40,13 +63,6 @@ def check(vertices: Boundary) -> None:
     thin, narrow = (
         _within_mesh(domain, np.vstack(comm.allgather(rows))) for rows in (thin, narrow)
     )
-
-    _report(
-        thin,
-        THIN,
-        "No fluid passes through it, but the flow around its edges and its drag may be wrong.",
-        cells=2,
-    )
     if len(narrow):
         gaps = sample(domain.mesh.coordinates, narrow[:, 2:])[1]
         widths, sizes = narrow[:, :2].T
@@ -54,15 +70,14 @@ def check(vertices: Boundary) -> None:
     spans = np.linalg.norm(dropped[:, 0] - dropped[:, -1], axis=1)
     specks = np.column_stack([2 * spans, spans, dropped.mean(axis=1)])
     narrow = np.vstack([narrow, *comm.allgather(specks)])
-    _report(narrow, "A passage or a pocket is too narrow to hold a cell", CLOSED, cells=3)
-    _report(_corner_contacts(vertices), "Cells meet only at a corner or an edge", CLOSED, cells=3)
     stranded = np.vstack(comm.allgather(along_walls(vertices)[1]))
-    _report(
-        stranded,
-        "The gap between the solid and a wall is too narrow to hold a cell",
-        CLOSED,
-        cells=3,
-    )
+    faults = [
+        Unresolved("The solid is thinner than a cell", thin, is_closed=False),
+        Unresolved("A passage or a pocket is too narrow to hold a cell", narrow),
+        Unresolved("Cells meet only at a corner or an edge", _corner_contacts(vertices)),
+        Unresolved("The gap between the solid and a wall is too narrow to hold a cell", stranded),
+    ]
+    return [fault for fault in faults if len(fault.rows)]
 
 
 def _widths(corners: Array, directions: Array, simplex: bool) -> Array:
@@ -123,18 +138,3 @@ def _within_mesh(domain: ActiveCells, rows: Array) -> Array:
     lower, upper, _ = domain.region
     points = rows[:, 2:] = domain.region.wrapped(rows[:, 2:])
     return rows[((points >= lower) & (points <= upper)).all(axis=1)]
-
-
-def _report(rows: Array, what: str, consequence: str, cells: int) -> None:
-    if not len(rows):
-        return
-    width, _, *place = min(rows.tolist())
-    typical = np.median(rows[:, 0])
-    advice = f"Cells of size {width / cells:.2g} would resolve it"
-    if typical > 3 * width:
-        advice += f". Half of such places need only {typical / cells:.2g}"
-    warn(
-        f"{what} near {format_point(np.array(place))}, where it is about {width:.2g} wide. "
-        f"{consequence} {advice}.",
-        ResolutionWarning,
-    )

@@ -8,14 +8,14 @@ import numpy as np
 from firedrake.petsc import PETSc
 from ufl.algorithms import extract_coefficients
 
-from ..errors import whole_number
+from ..errors import ResolutionWarning, warn, whole_number
 from ..geometry.shape import Shape
 from ..sampling import cell_values
-from . import resolution
 from .active import ActiveCells
 from .boundary import Boundary
 from .data import as_ufl, on_active_mesh
 from .gap import Gap
+from .resolution import unresolved
 from .swept import SweptFacets
 
 
@@ -43,8 +43,9 @@ class SurrogateDomain(ActiveCells):
         self._gaps: dict[int, Gap] = {}
         self._swept: dict[tuple[int, int], SweptFacets] = {}
         self._boundaries: dict[int, Boundary] = {}
-        if self.has_surrogate_boundary:
-            resolution.check(self.boundary(1))
+        self.unresolved = unresolved(self.boundary(1)) if self.has_surrogate_boundary else []
+        for fault in self.unresolved:
+            warn(str(fault), ResolutionWarning)
         # Made now, so that one rank alone can print it.
         self._report = self._describe()
 

@@ -12,20 +12,20 @@ import FIAT
 import firedrake
 import numpy as np
 import ufl
-from firedrake.petsc import PETSc
 
 from ..errors import on_all_ranks
 from ..geometry.points import Array
 from ..sampling import as_fiat, discontinuous_family, tabulate
 from .cells import facet_nodes
 from .gap import Gap
-from .nodal import CellNodes, product
+from .nodal import CellNodes, product, summed
 
 
 class SweptFacets:
     """A quadrature rule in the gap, for fields of this degree.
 
     A field is (facet, node, ...) on the facets' nodes, and (depth, facet, point, ...) in the gap.
+    The transposed methods carry the weights of a linear functional the other way.
 
     Attributes
     ----------
@@ -93,6 +93,8 @@ class SweptFacets:
         """The same for one t, as (facet, point, ...)."""
         if isinstance(data, ufl.classes.Zero):
             return np.zeros(self.volumes.shape[1:] + data.ufl_shape)
+        if isinstance(data, firedrake.Constant):
+            return self.at_points(self.nodal(data))
         self.gap.depth.assign(t)
         return self.at_points(self.nodal(self.gap.sweep.extended(data)))
 
@@ -124,17 +126,40 @@ class SweptFacets:
     def continuous(self, field: Array) -> Array:
         """The mean of a vector field over the facets at each node, on whichever ranks they are."""
         space, width = self.cells.space, field.shape[2] + 1
-        sums = firedrake.Function(
-            firedrake.VectorFunctionSpace(space.mesh(), "Lagrange", self.degree, dim=width)
-        )
-        nodes = facet_nodes(space, self.cells.cells, self._sides)
-        rows = width * space.dof_dset.scalar_lgmap.indices[nodes, None] + np.arange(width)
-        with sums.dat.vec as vector:
-            counted = np.dstack([field, np.ones(nodes.shape)])
-            vector.setValues(rows.astype(PETSc.IntType), counted, PETSc.InsertMode.ADD)
-            vector.assemble()
+        counted = firedrake.VectorFunctionSpace(space.mesh(), "Lagrange", self.degree, dim=width)
+        sums, nodes = firedrake.Function(counted), facet_nodes(space, self.cells.cells, self._sides)
+        sums.dat.data_wo[:] = summed(counted, nodes, np.dstack([field, np.ones(nodes.shape)]))
         found = sums.dat.data_ro_with_halos[nodes]
         return found[..., :-1] / found[..., -1:]
+
+    def at_points_transposed(self, field: Array) -> Array:
+        return product(self._values.swapaxes(1, 2), field)
+
+    def series_transposed(self, terms: list[Array]) -> Array:
+        """With one term, this only places it on the `cells`."""
+        total = None
+        for m, term in reversed(list(enumerate(terms))):
+            for divisor in range(1, m + 1):
+                term = np.einsum("fn...,fni->fn...i", term, self.d / divisor)
+            field = np.zeros(self.cells.points.shape[:2] + term.shape[2:])
+            field[self._on_facet] = term
+            total = field if total is None else field + self.cells.gradient_transposed(total)
+        return np.asarray(total)
+
+    def polynomial_transposed(self, field: Array, count: int) -> Array:
+        """It gives `count` terms."""
+        powers = np.vander(self.depths.ravel(), count, increasing=True)
+        return np.array([*map(self.at_points_transposed, np.tensordot(powers.T, field, 1))])
+
+    def gradient_transposed(self, field: Array, count: int) -> Array:
+        *along, across = np.moveaxis(field @ self._cofactors.swapaxes(3, 4), 4, 0)
+        powers = np.vander(self.depths.ravel(), count, increasing=True)
+        terms = np.zeros((count, *self.x.shape))
+        terms[1:] = self.polynomial_transposed(across, count - 1)
+        terms *= np.arange(count).reshape(-1, 1, 1, 1)
+        for slopes, part in zip(self._slopes, along, strict=True):
+            terms += [product(slopes.swapaxes(1, 2), t) for t in np.tensordot(powers.T, part, 1)]
+        return terms
 
     @cached_property
     def misses(self) -> Array:

@@ -61,3 +61,8 @@ def gauss_sweeps(d: Any, normal: Any, degree: int) -> list[tuple[float, Sweep]]:
 def cell_work(u: Any, p: Any, v: Any, viscosity: Any, gradient: str, dx: Any) -> Any:
     """∫ p div v − τ(u):∇v, the work of a flow's stress on a velocity."""
     return (p * div(v) - inner(stress(u, 0, viscosity, gradient), grad(v))) * dx
+
+
+def mixed_cell_work(u: Any, p: Any, v: Any, q: Any, viscosity: Any, gradient: str, dx: Any) -> Any:
+    """The same and ∫ q div u, which is the cells' part of W for the flows (u, p) and (v, q)."""
+    return cell_work(u, p, v, viscosity, gradient, dx) + q * div(u) * dx

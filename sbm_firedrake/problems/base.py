@@ -96,10 +96,11 @@ class Problem:
                 memory.check_memory(needed, available, "Factorising this problem", advice)
         return settings
 
-    def _suits_direct_solver(self) -> bool:
+    def _default_solver(self) -> str:
         """For a problem that block preconditioners find harder than Stokes flow."""
         small = self.space.dim() <= DIRECT_UNTIL[self.domain.dimension]
-        return small and self._factor_bytes(True) <= memory.available_bytes(self.domain.mesh.comm)
+        fits = self._factor_bytes(True) <= memory.available_bytes(self.domain.mesh.comm)
+        return "direct" if small and fits else "multigrid"
 
     def _factor_bytes(self, whole: bool) -> float:
         domain = self.domain

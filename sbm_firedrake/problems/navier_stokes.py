@@ -20,7 +20,7 @@ from ..results.checkpoints import Before
 from ..results.convection import check_cells, reynolds_number
 from ..results.flow import Flow, Load
 from ..results.series import Series
-from ..results.solution import StepSolution, StokesSolution
+from ..results.solution import InertialSolution, StepSolution, StokesSolution
 from ..solvers import presets
 from ..solvers.settings import UserOptions, linear_options
 from .continuation import NonlinearSolver, Stalled, residual_form
@@ -58,7 +58,7 @@ class NavierStokesProblem(StokesProblem):
 
     def residual(self, w: Any) -> Any:
         """The steady form F(w; v, q), for use with Firedrake's solvers or Irksome's."""
-        model, load = self._model(freeze=False), self.load(freeze=False)
+        model, load = self.model(freeze=False), self.load(freeze=False)
         (u, p), tests = firedrake.split(w), firedrake.TestFunctions(self.space)
         rheology = self._rheology(freeze=False)
         physics = rheology.viscosity(u) if rheology else model.viscosity, self.gradient
@@ -105,7 +105,7 @@ class NavierStokesProblem(StokesProblem):
             ) from stall.cause
         flow, rates = nonlinear.flow(load, unknowns, nonlinear.newton.iterations)
         check_cells(flow, float(rates.density))
-        return StokesSolution(flow, self._dual(flow, rates, solver, options))
+        return InertialSolution(flow, self._dual(flow, rates, solver, options))
 
     def evolve(
         self,
@@ -196,7 +196,7 @@ class NavierStokesProblem(StokesProblem):
     ) -> NonlinearSolver:
         known = {name: preset | newton for name, preset in presets.NAVIER_STOKES.items()}
         settings = self._settings(known, solver, options, rule)
-        model, rheology = self._model(freeze=True), self._rheology(freeze=True)
+        model, rheology = self.model(freeze=True), self._rheology(freeze=True)
         return NonlinearSolver(self, model, rheology, settings, self._checked_density, step)
 
     def _dual(
@@ -228,9 +228,6 @@ class NavierStokesProblem(StokesProblem):
 
     def _rheology(self, freeze: bool) -> Rheology | None:
         return self._fluid and Rheology(self._fluid, self.domain, freeze)
-
-    def _default_solver(self) -> str:
-        return "direct" if self._suits_direct_solver() else "multigrid"
 
     def _stored_components(self) -> int:
         return self.domain.dimension + super()._stored_components()

@@ -1,6 +1,8 @@
 """The Stokes problem."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import firedrake
@@ -9,13 +11,16 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from .. import assembly, forms
-from ..conditions import Conditions, NoSlip, Slip, Traction, Velocity
+from ..conditions import Conditions, FreeBody, NoSlip, Slip, Traction, Velocity
 from ..domain.data import as_ufl, on_active_mesh, on_bodies, on_walls
+from ..domain.rigid import RigidBodies
 from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, one_of
 from ..forms.discretisation import Discretisation
 from ..forms.stokes import divergence_shift_form, pressure_mass
 from ..forms.terms import GRADIENTS
+from ..geometry.moving import with_parts_moved
+from ..geometry.similarity import Similarity
 from ..results.flow import Load, Model
 from ..results.solution import StokesSolution
 from ..sampling import discontinuous_family
@@ -27,6 +32,8 @@ from ..solvers.subspace import boundary_cells
 from .base import Problem, check_domain, form_context
 from .elements import mixed_space, pair_named
 from .enclosures import Enclosures
+from .free_bodies import FreeBodySolver
+from .free_data import FreeData
 from .holding import unheld_motions
 from .natural import coefficient_values, with_slip
 from .stokes_solver import StokesSolver, load_form
@@ -58,7 +65,7 @@ class StokesProblem(Problem):
         The degree of the shift d. The default is k.
     """
 
-    condition_types = (NoSlip, Velocity, Slip, Traction)
+    condition_types: tuple[type, ...] = (NoSlip, Velocity, Slip, Traction, FreeBody)
     paper_test_order = 1
 
     def __init__(
@@ -102,11 +109,21 @@ class StokesProblem(Problem):
         self.space = mixed_space(pair, domain.mesh)
         porous = self._names(Traction)
         self.enclosures = Enclosures(domain, self.walls.sealed, porous, pair.continuous_pressure)
+        self._choices = dict(element=element, viscosity=viscosity, body_force=body_force, bcs=dict(bcs or {}), gradient=gradient, extension=extension, penalty=penalty, shift_degree=shift_degree)
+        self.free = None
+        if names := self._names(FreeBody):
+            bodies = RigidBodies(domain, domain.swept(self.shift_degree, self.degree), names)
+            self.free = FreeData(bodies, self._conditions)
         self._check_held()
 
     def residual(self, w: Any) -> Any:
         """The form F(w; v, q) that the solution makes zero, for use with Firedrake's solvers."""
-        model, load = self._model(freeze=False), self.load(freeze=False)
+        if self.free:
+            raise InputError(
+                "The motion of a FreeBody is not in problem.space, so there is no form for it. Use "
+                "solve(), or give the body a Velocity."
+            )
+        model, load = self.model(freeze=False), self.load(freeze=False)
         (u, p), tests = firedrake.split(w), firedrake.TestFunctions(self.space)
         rest = *tests, model.method, model.viscosity, self.gradient
         return forms.stokes_operator(u, p, *rest) - load_form(load, model.wall_tractions(load), *rest)
@@ -135,9 +152,40 @@ class StokesProblem(Problem):
             "scaled" gives the same accuracy in any units. "paper" is the plain relative residual.
         """
         load = self.load(freeze=True)
+        velocities = {key: on_active_mesh(g, self.domain, True) for key, g in self._values.items()}
+        if self.free:
+            return self._solve_free(self.free, load, velocities, solver, options, stopping_rule)
         self.enclosures.check_inflow(self.discretisation, load.embedded, load.walls)
         solve = self.prepare(solver, options, stopping_rule)
-        return StokesSolution(solve(load), solve)
+        return StokesSolution(solve(load), solve, velocities)
+
+    def moved(self, moves: Mapping[str, Similarity]) -> "StokesProblem":
+        """The same problem, with the bodies of these names elsewhere."""
+        solid = with_parts_moved(self.domain.unrepeated, moves)
+        twin = StokesProblem(SurrogateDomain(self.domain.background, solid=solid), **self._choices)
+        if twin.free:
+            twin.free.frames = moves
+        return twin
+
+    def _solve_free(
+        self, free: FreeData, load: Load, velocities: Any, solver: str | None, options: UserOptions, rule: str
+    ) -> StokesSolution:
+        settings = self._settings(presets.FREE_BODIES, solver or self._default_solver(), options, rule)
+        if settings.has_foreign_python:
+            raise InputError(
+                "Firedrake's preconditioners know nothing of the motion of a FreeBody. Use one of "
+                'the presets "direct", "block" and "multigrid".'
+            )
+        given, slip = load.embedded, free.slip(self._boundary)
+        if slip is not None:
+            load = load._replace(embedded=slip if given is None else given + slip)
+            given = load.embedded if free.blows(slip) else given
+        self.enclosures.check_inflow(self.discretisation, given, load.walls)
+        model, nested = self.model(freeze=True), settings.takes_compact_matrix("fieldsplit_0_")
+        blocks, system = self.blocks(model.viscosity, nested), partial(self.system, settings=settings)
+        solve = FreeBodySolver(model, self.walls, blocks, system, nested, self._drifts)
+        flow, motions = solve.corrected(load._replace(applied=free.applied()))
+        return StokesSolution(flow, solve, velocities, dict(zip(free.bodies.names, motions, strict=True)))
 
     def load(self, freeze: bool) -> Load:
         """The data that drives the flow, on the active mesh."""
@@ -159,7 +207,7 @@ class StokesProblem(Problem):
         elif solver in (None, "multigrid") and self._is_porous():
             known = known | {"multigrid": presets.POROUS_MULTIGRID}
         settings = self._settings(known, solver, options, stopping_rule, width)
-        model = self._model(freeze=True)
+        model = self.model(freeze=True)
         split = settings.values["pc_type"] == "fieldsplit"
         blocks = self.blocks(model.viscosity, split and settings.takes_compact_matrix("fieldsplit_0_"))
         return StokesSolver(model, self.system(blocks, settings, width=width), self.walls)
@@ -239,7 +287,7 @@ class StokesProblem(Problem):
         names = self._names(Slip), self._names(Traction)
         return with_slip(method, domain, *names, self._lengths, self.degree, freeze)
 
-    def _model(self, freeze: bool) -> Model:
+    def model(self, freeze: bool) -> Model:
         all_axes = np.ones(self.domain.dimension, dtype=bool)
         loaded = (*self.walls.weak_slip, *self._tractions, *self._lengths)
         stressed = self.walls.components | {i: all_axes for i in loaded if isinstance(i, int)}
@@ -248,7 +296,7 @@ class StokesProblem(Problem):
             self._check_natural()
             method = self._discretise(self.domain, freeze)
         viscosity = self.checked_viscosity(freeze)
-        return Model(self.domain, self.space, method, viscosity, self.gradient, stressed)
+        return Model(self.domain, self.space, method, viscosity, self.gradient, stressed, self.free.bodies if self.free else None)
 
     def _check_natural(self) -> None:
         coefficient_values(self._lengths, self.domain, "slip length")
@@ -262,7 +310,11 @@ class StokesProblem(Problem):
                 self._is_wetted(name)
 
     def _check_held(self) -> None:
-        if len(unheld_motions(self.domain, self._conditions, self.gradient)):
+        """Only free bodies may drift with the fluid, and only along a period."""
+        unheld, periodic = unheld_motions(self.domain, self._conditions, self.gradient), self.domain.region.periodic
+        self._drifts = unheld[:, : len(periodic)]
+        allowed = np.pad(periodic & bool(self.free), (0, unheld.shape[1] - len(periodic)))
+        if (np.abs(unheld[:, ~allowed]) > 1e-6).any():
             raise InputError(
                 "No boundary has a velocity condition that holds the fluid in place, so it could "
                 "slide or spin at any rate. Put NoSlip(), Velocity(g) or a slip length on a wall "

@@ -17,15 +17,14 @@ class Estimate(NamedTuple):
     error: float
 
 
-class _InGap:
+class InGap:
     """The fields of a flow at the gap's quadrature points."""
 
     def __init__(self, flow: Flow, viscosity: Array) -> None:
         facets, fill = flow.model.facets, flow.fill
         self.gradient = facets.polynomial(fill.gradient_terms)
-        self.viscous = viscosity[..., None, None] * self.gradient
-        if flow.model.gradient == "symmetric":
-            self.viscous = self.viscous + self.viscous.swapaxes(3, 4)
+        self._viscosity, self._is_symmetric = viscosity, flow.model.gradient == "symmetric"
+        self.viscous = self.viscous_stress(self.gradient)
         self.pressure = facets.polynomial(fill.pressure_terms)
         self.force = facets.in_gap(flow.load.force) if flow.load.has_force else None
         # These three hold the points' weights.
@@ -33,7 +32,15 @@ class _InGap:
         self.derivative = facets.gradient(fill.terms)
         self.mismatch = self.derivative - self.gradient * facets.volumes[..., None, None]
 
-    def half_work(self, other: "_InGap") -> float:
+    def viscous_stress(self, gradient: Array) -> Array:
+        stress = self._viscosity[..., None, None] * gradient
+        return stress + stress.swapaxes(3, 4) if self._is_symmetric else stress
+
+    @property
+    def stress(self) -> Array:
+        return self.viscous - self.pressure[..., None, None] * np.eye(self.viscous.shape[-1])
+
+    def half_work(self, other: "InGap") -> float:
         """∫gap f₁·ũ₂ + p̃₁ div ũ₂ − τ(G̃₁):∇ũ₂ + τ(G̃₁):G̃₂ / 2"""
         total = np.vdot(self.pressure, np.einsum("...ii->...", other.derivative))
         total -= np.vdot(self.viscous, other.derivative + other.mismatch) / 2
@@ -44,7 +51,7 @@ def corrected_works(flows: list[Flow]) -> tuple[Array, Array]:
     """W for each pair of flows of one model, and an estimate of its absolute error."""
     model = flows[0].model
     viscosity = model.facets.in_gap(model.viscosity)
-    fields = [_InGap(flow, viscosity) for flow in flows]
+    fields = [InGap(flow, viscosity) for flow in flows]
     halves = np.array([[one.half_work(two) for two in fields] for one in fields])
     for row, flow in zip(halves, flows, strict=True):
         reactions = flow.reactions(viscous_share=0.5)
@@ -58,6 +65,19 @@ def corrected_works(flows: list[Flow]) -> tuple[Array, Array]:
     halves += [[_work_of_loads(one, two) for two in flows] for one in flows]
     errors = estimated_errors(flows, np.array([field.mismatch for field in fields]), viscosity)
     return halves + halves.T, errors
+
+
+def pushes(flow: Flow) -> Array:
+    """What W lacks on the free bodies (body, motion): the forces and the torques that are applied,
+    and the torque of μ∇uᵀ if the gradient is the regular one."""
+    model, facets, bodies = flow.model, flow.model.facets, flow.model.free
+    assert bodies is not None
+    total = 0 * flow.motions + (0 if flow.load.applied is None else flow.load.applied)
+    if model.gradient == "regular":
+        areas = facets.at_depth(model.viscosity, 1)[..., None] * facets.areas
+        turning = np.s_[:, model.domain.dimension :]
+        total[turning] -= bodies.totals(facets.at_points(flow.fill.end), areas)[turning]
+    return total
 
 
 def boundary_forces(flow: Flow, slipping: Slipping) -> tuple[Array, Array]:

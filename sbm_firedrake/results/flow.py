@@ -11,6 +11,7 @@ import ufl
 from .. import assembly
 from ..domain.gap import Gap
 from ..domain.nodal import CellNodes
+from ..domain.rigid import RigidBodies
 from ..domain.surrogate import SurrogateDomain
 from ..domain.swept import SweptFacets
 from ..forms.discretisation import Discretisation
@@ -29,6 +30,7 @@ class Load(NamedTuple):
     tractions: dict[int, Any]  # those on the walls
     traction: Any = None  # that on the bodies, at x + d
     sliding: Any = None  # the velocity of the bodies with Slip, at x + d
+    applied: Any = None  # the forces and torques (body, motion) on the free bodies
 
     @property
     def has_force(self) -> bool:
@@ -48,6 +50,7 @@ class Model:
     gradient: str
     #: For each wall that bears a stress, the directions in which it does.
     stressed: dict[int, Array]
+    free: RigidBodies | None = None
 
     @property
     def gap(self) -> Gap:
@@ -96,6 +99,8 @@ class Flow:
     velocity: firedrake.Function
     pressure: firedrake.Function
     iterations: int
+    #: Those of the free bodies, uncorrected. Their velocities are part of `load.embedded`.
+    motions: Any = None
 
     @property
     def degree(self) -> int:

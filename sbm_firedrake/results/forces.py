@@ -16,7 +16,7 @@ from ..domain.cells import facet_nodes
 from ..errors import ResolutionWarning, warn
 from ..forms.forces import RigidMotion, extrapolated, reaction
 from ..geometry.points import Array, as_point, format_point
-from .correction import Estimate, corrected_works
+from .correction import Estimate, corrected_works, pushes
 from .flow import Flow, Load, Model
 
 
@@ -99,6 +99,8 @@ class Body:
             value, error = values[self.can_move(motion, about)], abs(values[0] - values[1])
         else:
             value, error = (float(pairs[0, 1]) for pairs in corrected_works([flow, dual]))
+            if self.model.free:
+                value += float(np.vdot(pushes(flow), dual.motions))
         return Estimate(value + self.transposed_part(flow, motion, about), error)
 
     def _reaction(self, flow: Flow, motion: int, about: Array) -> float:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..errors import InputError
 from ..geometry.points import Array
 
 
@@ -28,6 +29,16 @@ class Permeability:
     porosity: float
     blocked: dict[int, str]
     solutions: dict[int, Any] = field(repr=False)
+
+    def derivative(self, displacement: Any, name: str | None = None) -> Array:
+        """That of the tensor, as `force_derivative` gives it for a force. It takes no further flow.
+
+        The boundary that moves is that of the body with this `name`, or all of it.
+        """
+        raise InputError(
+            "The derivative needs the permeability of a SurrogateDomain. For a PoreSpace, "
+            "surface_sensitivity has the effect of moving all the surface."
+        )
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What solve() returns."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import firedrake
@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from ..conditions import boundaries
 from ..domain.surrogate import SurrogateDomain
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..geometry.points import Array
 from ..sampling import sample
 from .checkpoints import EARLIER, Before
 from .correction import Estimate
+from .derivatives import Displacements
 from .files import write_fields
 from .flow import Flow, Load
 from .flux import flux
@@ -80,11 +81,20 @@ class StokesSolution(Solution):
     each component.
     """
 
-    def __init__(self, flow: Flow, solve: Callable[[Load], Flow]) -> None:
+    def __init__(
+        self,
+        flow: Flow,
+        solve: Callable[[Load], Flow],
+        velocities: Mapping[Any, Any] | None = None,
+        motions: Mapping[str, Array] | None = None,
+    ) -> None:
+        """`velocities` are those that were given to bodies, and `motions` those that were found."""
         super().__init__(flow.model.domain, (flow.velocity, flow.pressure), flow.iterations)
         self.velocity, self.pressure = flow.velocity, flow.pressure
         self._flow, self._solve = flow, solve
+        self._velocities, self._motions = velocities or {}, motions or {}
         self._estimates: dict[Any, Estimate] = {}
+        self._duals: dict[Any, Flow | None] = {}
 
     def sample(self, points: ArrayLike) -> tuple[Array, Array]:
         """The velocity and pressure at fluid points, those in the gap included. NaN at others."""
@@ -116,6 +126,48 @@ class StokesSolution(Solution):
         """An estimate of the absolute error in the corrected torque."""
         return self._components(name, True, about, True)[1]
 
+    def motion(self, name: str) -> tuple[Array, Any]:
+        """The corrected velocity of a free body's centroid, and its angular velocity."""
+        if name not in self._motions:
+            raise InputError(f"{name!r} is not a free body. Give it FreeBody() in bcs.")
+        velocity, spin = np.split(self._motions[name].copy(), [self.domain.dimension])
+        return velocity, spin if len(spin) == 3 else float(spin[0])
+
+    def force_derivative(self, name: str, displacement: Any) -> Array:
+        """The derivative of the force on a body, as each point x of its boundary moves to
+        x + ε `displacement`(x).
+
+        A scalar moves it along the normal, out of the solid. A list of displacements gives a row
+        for each, and takes no more solves than one does.
+        """
+        mover = Body(self._flow.model, name)
+        mover.check_resolution()
+        if name in self._motions:
+            raise InputError(f"The force on {name!r} is given, since it is free. Use a fixed body.")
+        moves = Displacements(mover.model, name, displacement)
+        rows = np.full((self.domain.dimension, moves.count), np.nan)
+        for axis, dual in enumerate(self._shape_duals(mover)):
+            if dual is not None:
+                rows[axis] = moves.derivative(self._flow, dual, self._velocities)
+        if missing := ["xyz"[axis] for axis in np.flatnonzero(np.isnan(rows[:, 0]))]:
+            why = f"{name!r} touches a wall or misses the mesh, so it cannot move along {', '.join(missing)}"
+            if len(missing) == len(rows):
+                raise InputError(f"{why}, as the derivative needs. Use finite differences.")
+            warn(f"{why}. The derivative of the force is NaN along that.")
+        return rows[:, 0] if moves.is_single else rows.T
+
+    def _shape_duals(self, mover: Body) -> list[Flow | None]:
+        return [self._dual(mover, axis, np.zeros(self.domain.dimension)) for axis in mover.translations]
+
+    def _dual(self, mover: Body, motion: int, pivot: Array) -> Flow | None:
+        """The flow of a unit motion, if the body can move so. Only the last body's are kept."""
+        key = mover.name, motion, tuple(pivot)
+        if key not in self._duals:
+            self._duals = {k: flow for k, flow in self._duals.items() if k[0] == mover.name}
+            moves = mover.is_wetted and not mover.has_traction and mover.can_move(motion, pivot)
+            self._duals[key] = self._solve(mover.load(motion, pivot)) if moves else None
+        return self._duals[key]
+
     def _components(self, name: str, turning: bool, about: Any, corrected: bool) -> Array:
         """The values and their errors."""
         body = Body(self._flow.model, name)
@@ -132,13 +184,22 @@ class StokesSolution(Solution):
     def _corrected(self, body: Body, motion: int, pivot: Array) -> Estimate:
         key = body.name, motion, tuple(pivot)
         if key not in self._estimates:
-            moves = body.is_wetted and not body.has_traction and body.can_move(motion, pivot)
-            dual = self._solve(body.load(motion, pivot)) if moves else None
+            dual = self._dual(body, motion, pivot)
             self._estimates[key] = body.corrected(self._flow, dual, motion, pivot)
         return self._estimates[key]
 
 
-class StepSolution(StokesSolution):
+class InertialSolution(StokesSolution):
+    """That of a Navier–Stokes problem."""
+
+    def force_derivative(self, name: str, displacement: Any) -> Array:
+        raise InputError(
+            "force_derivative is for a StokesProblem. With inertia, use finite differences of "
+            "corrected forces."
+        )
+
+
+class StepSolution(InertialSolution):
     """The flow after a time step. A run can go on from it, or from its checkpoint."""
 
     def __init__(self, flow: Flow, solve: Callable[[Load], Flow], before: Before) -> None:

@@ -57,12 +57,12 @@ class KrylovSolver:
         self._rtol, self._atol, _, _ = self.ksp.getTolerances()
 
     @PETSc.Log.EventDecorator("SBMSolve")
-    def solve(self, load: PETSc.Vec, solution: PETSc.Vec) -> int:
+    def solve(self, load: PETSc.Vec, solution: PETSc.Vec, transposed: bool = False, rtol: float = 0) -> int:
         """Overwrite `solution`, and return the number of iterations. Raise unless it converged.
 
         The penalty rows dominate the norm of the load, so a small relative residual can hide a
         large error. The "scaled" rule therefore starts from the preconditioner's answer, which
-        satisfies those rows, and reduces the residual that is left.
+        satisfies those rows, and reduces the residual that is left. `rtol` can loosen the options' own.
         """
         size = load.norm()
         if not np.isfinite(size):
@@ -73,7 +73,10 @@ class KrylovSolver:
         if self._was_stopped:  # an exception in a solve leaves the KSP's vectors locked
             self._make_ksp()
         self._was_stopped = True
-        matrix, _ = self.ksp.getOperators()
+        (matrix, _), ksp, rtol = self.ksp.getOperators(), self.ksp, max(rtol, self._rtol)
+        multiply, precondition, solve = matrix.mult, ksp.pc.apply, ksp.solve
+        if transposed:
+            multiply, precondition, solve = matrix.multTranspose, ksp.pc.applyTranspose, ksp.solveTranspose
         start, residual = solution.duplicate(), load.copy()
         start.zeroEntries()
         with self.configured():
@@ -81,27 +84,27 @@ class KrylovSolver:
             self.ksp.setUpOnBlocks()
             check_factors(self.ksp.pc)
             if self._settings.stopping_rule == "scaled" and self._is_iterative():
-                self.ksp.getPC().apply(load, start)
-                _residual(matrix, start, load, residual)
+                precondition(load, start)
+                _residual(multiply, start, load, residual)
                 # If the start is already exact, its residual is rounding, and cannot fall.
                 self.ksp.setTolerances(atol=max(self._atol, 1e-14 * size))
             # A poor preconditioner can start far worse than zero does. That earns no slack.
             initial = residual.norm()
             reference = min(initial, 100 * size)
             if reference < initial < np.inf:
-                self.ksp.setTolerances(rtol=self._rtol * reference / initial)
+                self.ksp.setTolerances(rtol=rtol * reference / initial)
             else:
-                self.ksp.setTolerances(rtol=self._rtol)
-            self.ksp.solve(residual, solution)
+                self.ksp.setTolerances(rtol=rtol)
+            solve(residual, solution)
         self._was_stopped = False
         self._settings.report_unread()
         solution.axpy(1, start)
 
-        _residual(matrix, solution, load, residual)
+        _residual(multiply, solution, load, residual)
         final, reason = residual.norm(), self.ksp.getConvergedReason()
         iterations = self.ksp.getIterationNumber()
         # PETSc may report success without a look at the true residual, as "preonly" does.
-        allowed = max(1e-6 * size, 10 * self._rtol * max(size, reference), 100 * self._atol)
+        allowed = max(1e-6 * size, 10 * rtol * max(size, reference), 100 * self._atol)
         if reason < 0 or not final <= allowed:
             cause = KSPReasons[reason] + ("" if reason < 0 else ", but the true residual is large")
             raise ConvergenceError(
@@ -129,6 +132,6 @@ class KrylovSolver:
             yield
 
 
-def _residual(matrix: PETSc.Mat, x: PETSc.Vec, load: PETSc.Vec, out: PETSc.Vec) -> None:
-    matrix.mult(x, out)
+def _residual(multiply: Callable[..., None], x: PETSc.Vec, load: PETSc.Vec, out: PETSc.Vec) -> None:
+    multiply(x, out)
     out.aypx(-1, load)

@@ -35,6 +35,8 @@ class PressureLevels:
         y.zeroEntries()
         y.array_w[self._rows] = -self._weight * self._m * self._means(x.array_r)
 
+    multTranspose = mult
+
     def remove_means(self, pressure: Array) -> None:
         pressure[self._rows] -= self._e * self._means(pressure)
 

@@ -28,6 +28,8 @@ class Context:
     preconditioner: Callable[[], PETSc.PC] | None = None
     #: In Navier–Stokes: the part of the matrix that the inertia makes.
     transport: PETSc.Mat | None = None
+    #: With free bodies: A, its new columns, its new rows and their corner.
+    bordered: tuple[PETSc.Mat, ...] | None = None
 
     def attach(self, matrix: PETSc.Mat) -> None:
         matrix.setAttr(__name__, self)

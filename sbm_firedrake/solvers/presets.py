@@ -96,6 +96,14 @@ COLUMNS: Options = {
 }
 SHARED_BLOCK: Options = {**UPPER_SCHUR, "fieldsplit_0": COLUMNS, "fieldsplit_1": COLUMNS}
 
+BORDERED: Options = {"pc_type": "python", "pc_python_type": "sbm_firedrake.BorderedPC"}
+
+FREE_BODIES: dict[str, Options] = {
+    "direct": DIRECT,
+    "block": STOKES["block"],
+    "multigrid": {**STOKES["multigrid"], "fieldsplit_0": BORDERED},
+}
+
 INERTIAL: Options = {"pc_type": "python", "pc_python_type": "sbm_firedrake.InertialSchurPC"}
 
 NAVIER_STOKES: dict[str, Options] = {
@@ -133,6 +141,9 @@ AMG: Options = {
 }
 
 LAPLACIAN: Options = AMG
+
+# It carries a displacement into the fluid, for a shape derivative.
+EXTENSION: Options = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_error_if_not_converged": None, **AMG}
 
 # The matrix is block diagonal, so nothing fills in. The overlap mends patches that ranks split.
 PATCHES: Options = {

@@ -8,6 +8,7 @@ from firedrake.petsc import PETSc
 
 from ..geometry.points import Array
 from ..workarounds import repeat_for_components
+from .bordered import BorderedMatrix
 from .constrained import ConstrainedMatrix
 from .krylov import FormContext, KrylovSolver
 from .levels import PressureLevels
@@ -21,7 +22,7 @@ REGULARISATION = 1e-8
 class Blocks(NamedTuple):
     """The assembled operators. The solver takes them over, and changes them."""
 
-    velocity: ConstrainedMatrix  # A
+    velocity: ConstrainedMatrix | BorderedMatrix  # A
     gradient: PETSc.Mat  # B₁ᵀ
     divergence: PETSc.Mat  # B₂
     mass: PETSc.Mat  # M/μ
@@ -78,9 +79,11 @@ class SaddlePointSolver:
             Context(None, mass).attach(schur)
         couplings = [repeat_for_components(block, width) for block in (gradient, self._divergence)]
 
+        fits_space = viscous.getSize()[0] == space[0].dim()
+
         def nest(corner: PETSc.Mat, velocity: PETSc.Mat = viscous) -> PETSc.Mat:
             rows = [[velocity, couplings[0]], [couplings[1], corner]]
-            fields = space.dof_dset.field_ises if width == 1 else None
+            fields = space.dof_dset.field_ises if fits_space else None
             return PETSc.Mat().createNest(rows, fields, fields, comm=mass.comm)
 
         corner, factors = mass.duplicate(copy=True), self._weights.duplicate()
@@ -131,6 +134,13 @@ class SaddlePointSolver:
         solutions[:, :count] = np.where(fixed, solutions[:, :count], found[:, :count])
         solutions[:, count:] = found[:, count:] * self._weights.array_r
         return iterations
+
+    def solve_transposed(self, load: Array, rtol: float) -> Array:
+        """The velocity block's part of the solution. `load` is a functional of the unknowns."""
+        right, left = self.vector(), self.vector()
+        right.array_w[:] = self.scaled_residual(load)
+        self.krylov.solve(right, left, transposed=True, rtol=rtol)
+        return left.array_r[: len(self._velocity.fixed)].copy()
 
     def vector(self) -> PETSc.Vec:
         return PETSc.Vec().createMPI(self._sizes, comm=self._weights.comm)

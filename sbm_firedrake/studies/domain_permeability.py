@@ -1,22 +1,42 @@
 """The permeability of a surrogate domain."""
 
+import itertools
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import firedrake
 import numpy as np
 
-from ..conditions import NormalFlow, NoSlip, Slip
+from ..conditions import NormalFlow, NoSlip, Slip, body
 from ..domain.paths import has_path
 from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, one_of
+from ..geometry.points import Array
 from ..problems.base import check_domain
 from ..problems.stokes import StokesProblem
 from ..results.correction import corrected_works
-from ..results.flow import Load
+from ..results.derivatives import Displacements
+from ..results.flow import Flow, Load, Model
 from ..results.permeability import Permeability
 from ..results.solution import StokesSolution
 from ..solvers.settings import UserOptions
+
+
+@dataclass(frozen=True)
+class DomainPermeability(Permeability):
+    _model: Model = field(repr=False)
+    _flows: dict[int, Flow] = field(repr=False)
+    _volume: float = field(repr=False)
+
+    def derivative(self, displacement: Any, name: str | None = None) -> Array:
+        name = name if name is None else body(name, self._model.domain)
+        moves = Displacements(self._model, name, displacement)
+        result = np.tile(0 * self.tensor, (moves.count, 1, 1))
+        for i, j in itertools.combinations_with_replacement(self._flows, 2):
+            change = moves.derivative(self._flows[i], self._flows[j], {})
+            result[:, i, j] = result[:, j, i] = change / self._volume
+        return result[0] if moves.is_single else result
 
 
 def domain_permeability(
@@ -47,19 +67,20 @@ def domain_permeability(
     tensor = np.full((dimension, dimension), np.nan)
     tensor[np.ix_(axes, axes)] = 0
     error, solutions = tensor.copy(), {}
+    flows: dict[int, Flow] = {}
     volume = firedrake.assemble(1 * firedrake.dx(domain=domain.background))
     if open_axes := [i for i in axes if i not in blocked]:
         progress(f"Assembling {problem.space.dim():,} unknowns")
         solve = problem.prepare(solver, options, "scaled")
         forces = {i: firedrake.Constant(np.eye(dimension)[i]) for i in open_axes}
-        flows = {}
         for i in open_axes:
             flows[i] = solve(Load(forces[i], None, {}, {}))
             progress(f"Flow along {'xyz'[i]}: {flows[i].iterations} iterations")
         solutions = {i: StokesSolution(flow, solve) for i, flow in flows.items()}
         entries = np.ix_(open_axes, open_axes)
         tensor[entries], error[entries] = np.divide(corrected_works([*flows.values()]), volume)
-    return Permeability(tensor, error, float(domain.volume / volume), blocked, solutions)
+    porosity, model = float(domain.volume / volume), problem.model(freeze=True)
+    return DomainPermeability(tensor, error, porosity, blocked, solutions, model, flows, volume)
 
 
 def _why_blocked(domain: SurrogateDomain, axis: int, whole_tensor: bool) -> str | None:

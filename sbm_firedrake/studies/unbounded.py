@@ -10,7 +10,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import firedrake
@@ -19,7 +19,6 @@ import numpy as np
 from ..compiling import announced
 from ..conditions import NoSlip
 from ..domain.cells import owned_nodes
-from ..domain.resolution import CLOSED, THIN
 from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, ResolutionWarning, positive_number, warn, whole_number
 from ..geometry.points import Array, as_point
@@ -27,7 +26,8 @@ from ..geometry.shape import Shape, Transformed, checked_shape
 from ..geometry.surface import Surface
 from ..problems.stokes import StokesProblem
 from ..problems.stokes_solver import StokesSolver
-from ..results.forces import Body
+from ..results.flow import Flow, Load
+from ..results.forces import Body, rigid_motion
 from ..results.solution import StokesSolution
 from ..solvers.settings import UserOptions, overlaid
 from . import grids
@@ -64,12 +64,34 @@ class UnboundedResistance(Resistance):
         motion = np.append(
             as_point(velocity, "velocity", 3), as_point(angular_velocity, "angular velocity", 3)
         )
+        velocity = rigid_motion(motion, self.about)(firedrake.SpatialCoordinate(self.domain.mesh))
+        return _UnboundedSolution(self._solve(self._load(motion)), self, velocity)
+
+    @cached_property
+    def _translations(self) -> list[Flow]:
+        return list(self._solve.flows([self._load(motion) for motion in np.eye(3, 6)]))
+
+    def _load(self, motion: Array) -> Load:
+        """The motion, with its far field on the walls."""
         far, nodes = _wall_positions(self.domain)
         far.dat.data[nodes] = np.tensordot(self.matrix @ motion, self._far(far.dat.data[nodes]), 1)
-        load = self._body.load(motion, self.about)._replace(
-            walls=dict.fromkeys(self.domain.walls, far)
-        )
-        return StokesSolution(self._solve(load), self._solve)
+        walls = dict.fromkeys(self.domain.walls, far)
+        return self._body.load(motion, self.about)._replace(walls=walls)
+
+
+class _UnboundedSolution(StokesSolution):
+    """A change of shape changes the far field too, so the duals for that are unbounded flows."""
+
+    def __init__(self, flow: Flow, resistance: UnboundedResistance, velocity: Any) -> None:
+        super().__init__(flow, resistance._solve, {"body": velocity})
+        self._resistance = resistance
+
+    def _shape_duals(self, mover: Body) -> list[Flow | None]:
+        if not self.domain.parts_named(mover.name).all():
+            raise InputError(
+                'In unbounded fluid, the derivative is of the force on all of the body. Give "body".'
+            )
+        return [*self._resistance._translations]
 
 
 def unbounded_resistance(
@@ -140,19 +162,17 @@ def on_grid(
 ) -> tuple[UnboundedResistance, list[str]]:
     """The result on one grid, and what that grid does not resolve."""
     progress(f"Building a grid of {grids.named(grid.counts)}, the finest {grid.size:.3g} wide")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ResolutionWarning)
+    with warnings.catch_warnings(action="ignore", category=ResolutionWarning):
         domain = SurrogateDomain(grid.mesh(), solid=shape.named("body"))
     # A thin plate needs no cell inside it, and the estimate sees its edges.
-    unresolved = (str(item.message) for item in caught if item.category is ResolutionWarning)
-    advice = "The error estimate allows for that, and a tolerance (--tolerance) refines the grid."
     complaints = [
-        f"{message.partition(CLOSED)[0]}It is treated as closed. {advice}"
-        if CLOSED in message
-        else message
-        for message in unresolved
-        if not message.startswith(THIN)
+        f"{fault.where} It is treated as closed. The error estimate allows for that, and a "
+        "tolerance (--tolerance) refines the grid."
+        for fault in domain.unresolved
+        if fault.is_closed
     ]
+    if not domain.has_surrogate_boundary:
+        complaints.append("The grid misses the body. Check that the shape is not empty.")
 
     problem = StokesProblem(
         domain, viscosity=viscosity, bcs={"on_boundary": NoSlip()}, penalty=PENALTY

@@ -1,0 +1,133 @@
+"""Bodies that have fluid all around them, and so can move."""
+
+from typing import Any
+
+import firedrake
+import numpy as np
+
+from ..errors import ContactError, InputError
+from ..geometry.points import Array, format_point, rigid_velocities
+from .boundary import Boundary
+from .surrogate import SurrogateDomain
+from .swept import SweptFacets
+
+
+class RigidBodies:
+    """The bodies with these `names`. Their motions are rows (velocity, angular velocity).
+
+    Attributes
+    ----------
+    volumes, centres, radii
+        For each body: its volume, its centroid, and how far it reaches from that.
+    facet_arms
+        From the centroid to each node of the `facets`.
+    """
+
+    def __init__(self, domain: SurrogateDomain, facets: SweptFacets, names: list[str]) -> None:
+        self.domain, self.facets, self.names = domain, facets, names
+        self.shape = len(names), 3 * domain.dimension - 3
+        numbers = {name: number for number, name in enumerate(names)}
+        self._of_part = np.array(
+            [max((numbers.get(n, -1) for n in part), default=-1) for part in domain.part_names]
+        )
+        boundary = domain.boundary(facets.degree)
+        owners = np.rint(facets.nodal(boundary.field(self.owners(boundary)))).astype(int)
+        x = facets.nodal(boundary.field(_unwrapped(boundary)))
+        self._check_apart(boundary, owners, x)
+        self._owners = owners[:, 0]
+
+        counts = self.sums(np.ones(len(x)))
+        if not counts.all():
+            raise InputError(
+                f"No active cell lies against the free body {names[counts.argmin()]!r}. Refine the "
+                "mesh, or check its position."
+            )
+        means = self.sums(x.mean(axis=1)) / counts[:, None]
+        r = facets.at_points(x + facets.d) - means[self._owners, None]
+        volumes = -self.sums((facets.areas * r).sum(axis=1))
+        self._check_bounded(volumes)
+        self.volumes = volumes.mean(axis=1)
+        self.centres = means - self.sums((facets.areas * r**2 / 2).sum(axis=1)) / volumes
+        self.facet_arms = x - self.centres[self._owners, None]
+        radii, reaches = np.zeros(len(names) + 1), np.linalg.norm(self.facet_arms + facets.d, axis=2)
+        np.maximum.at(radii, self._owners, reaches.max(axis=1))
+        self.radii = np.max(facets.comm.allgather(radii[:-1]), axis=0)
+
+    def owners(self, boundary: Boundary) -> Array:
+        """The number of the body that each node is carried to, or -1."""
+        return self._of_part[boundary.parts]
+
+    def arms(self) -> firedrake.Function:
+        """From the centroid to x, on the surrogate facets."""
+        vertices = self.domain.boundary(1)
+        return vertices.field(_unwrapped(vertices) - self.centres[self.owners(vertices)])
+
+    def velocities(self, motions: Array, boundary: Boundary) -> Array:
+        """At x + d for each node. They are zero on other bodies."""
+        owners = self.owners(boundary)
+        basis = rigid_velocities(boundary.feet - self.centres[owners])
+        return np.einsum("nim,nm,n->ni", basis, motions[owners], owners >= 0)
+
+    def totals(self, arms: Array, forces: Array) -> Array:
+        """The force and the torque on each body, of `forces` (facet, point, axis)."""
+        return self.sums(np.einsum("fqim,fqi->fm", rigid_velocities(arms), forces))
+
+    def sums(self, values: Array) -> Array:
+        """Over the facets of each body, on all ranks."""
+        sums = np.zeros((len(self.names) + 1, *values.shape[1:]))
+        np.add.at(sums, self._owners, values)
+        return self.facets.comm.allreduce(sums[:-1])
+
+    def _check_apart(self, boundary: Boundary, owners: Array, x: Array) -> None:
+        """The facets of a body must reach no wall, no other body and no periodic copy."""
+        domain, facets = self.domain, self.facets
+        jumps = np.ptp(x - facets.x, axis=1).max(axis=1) > domain.longest_edge
+        mixed = ((np.ptp(owners, axis=1) > 0) | jumps) & (owners.max(axis=1) >= 0)
+        contacts: list[Any] = []
+        if mixed.any():
+            *place, first, second = _least(
+                facets.x[mixed].mean(axis=1), owners[mixed].max(axis=1), owners[mixed].min(axis=1)
+            )
+            other = repr(self.names[int(second)]) if second >= 0 else "a fixed shape"
+            contacts.append((place, first, "its own periodic copy" if first == second else other))
+        for marker in domain.wetted_walls:
+            if (chosen := boundary.on_wall(marker) & (self.owners(boundary) >= 0)).any():
+                *place, first = _least(boundary.points[chosen], self.owners(boundary)[chosen])
+                contacts.append((place, first, f"wall {marker}"))
+        if contacts := sum(facets.comm.allgather(contacts), []):
+            place, number, other = min(contacts)
+            raise ContactError(self._contact(self.names[int(number)], other, np.array(place)))
+
+    def _contact(self, name: str, other: str, place: Array) -> str:
+        size = self.domain.longest_edge
+        closed = [fault.rows for fault in self.domain.unresolved if fault.is_closed]
+        rows = np.vstack([*closed, np.append([np.inf, size], place)])
+        width, _, *spot = min(rows[np.linalg.norm(rows[:, 2:] - place, axis=1) < 6 * size].tolist())
+        advice = f"If there is a gap, try cells of size {size / 2:.2g}"
+        if np.isfinite(width):
+            advice = f"The gap is about {width:.2g} wide, and cells of size {min(width / 3, size / 2):.2g} would resolve it"
+        return (
+            f"The free body {name!r} touches {other}, or is closer to it than the mesh resolves, "
+            f"near {format_point(np.array(spot))}. A free body must be bounded, with fluid cells all "
+            f"around it. {advice}."
+        )
+
+    def _check_bounded(self, volumes: Array) -> None:
+        """A closed surface gives the same volume along each axis. Around the fluid it is negative."""
+        is_open = (volumes.min(axis=1) <= 0) | (np.ptp(volumes, axis=1) > 1e-6 * volumes[:, 0])
+        if is_open.any():
+            raise InputError(
+                f"The free body {self.names[is_open.argmax()]!r} is not bounded: it surrounds the "
+                "fluid, leaves the mesh, or is longer than the period. Give FreeBody only to a "
+                "solid with fluid all around it. On a periodic mesh, make it of single balls and "
+                "not of Balls."
+            )
+
+
+def _unwrapped(boundary: Boundary) -> Array:
+    """The nodes' positions, carried back from a periodic copy to the original."""
+    return boundary.feet - boundary.shift.dat.data_ro[boundary.nodes]
+
+
+def _least(*columns: Array) -> list[float]:
+    return min(np.column_stack(columns).tolist())

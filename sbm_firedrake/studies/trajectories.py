@@ -1,0 +1,173 @@
+"""Move free bodies in time, through a fixed background mesh."""
+
+import gc
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import firedrake
+import numpy as np
+from firedrake import ConvergenceError
+from scipy.integrate import RK23
+from scipy.spatial.transform import Rotation
+
+from ..clock import Clock, start_of
+from ..domain.rigid import RigidBodies
+from ..errors import ContactError, InputError, ResolutionWarning, warn
+from ..geometry.points import Array
+from ..geometry.similarity import Similarity
+from ..problems.stokes import StokesProblem
+from ..results.series import Series
+from ..results.solution import StokesSolution
+from ..solvers.settings import UserOptions
+
+#: A step is divided if its error in any body's position would be above this share of a cell.
+TOLERANCE = 0.02
+#: A step that ends in a contact is tried again, until the bodies move only this share of a cell.
+SHORTEST = 0.25
+#: Firedrake's meshes are cycles of references, so they are collected after so many solves.
+COLLECT_EVERY = 10
+
+
+class Pose(NamedTuple):
+    """Where a body's centroid is, and how it has turned since the start.
+
+    `rotation` is the matrix. `angle` counts whole turns in 2D, and is the rotation vector in 3D.
+    """
+
+    centre: Array
+    angle: Any
+    rotation: Array
+
+
+def trajectory(
+    problem: StokesProblem,
+    dt: float,
+    end: float,
+    time: Any = None,
+    *,
+    solver: str | None = None,
+    options: UserOptions = None,
+    output: str | os.PathLike[str] | None = None,
+    every: int = 1,
+    progress: Callable[[str], None] | None = None,
+) -> Iterator[tuple[float, dict[str, Pose], StokesSolution]]:
+    """Move the problem's free bodies. Yield (t, poses, solution) at the start and after each step.
+
+    The keywords are those of `NavierStokesProblem.evolve`. A slip velocity moves and turns with its
+    body, and a force does not turn. If bodies come too close, it raises ContactError.
+    """
+    if not isinstance(problem, StokesProblem) or problem.free is None:
+        raise InputError(
+            'Nothing is free to move. Give a StokesProblem with bcs={"name": FreeBody()}.'
+        )
+    comm = problem.domain.mesh.comm
+    clock = Clock(dt, start_of(time), end, progress, comm)
+    series = Series(output, every, clock.count, comm)
+    time = firedrake.Constant(0) if time is None else time
+    motion = _Motion(problem, problem.free.bodies, time, solver, options)
+
+    def steps() -> Iterator[tuple[float, dict[str, Pose], StokesSolution]]:
+        now, state = clock.start, motion.start
+        path: list[tuple[float, dict[str, Pose]]] = []
+        with series.recording():
+            for number, t in [(0, now), *clock]:
+                try:
+                    state = motion.advance(now, state, t) if number else state
+                    solution, now = motion.solution(t, state), t
+                except (ContactError, ConvergenceError) as error:
+                    message = f"The run reached t = {now:g}. At t = {float(time):g}: {error}"
+                    time.assign(now)
+                    if isinstance(error, ContactError):
+                        raise ContactError(message, path) from None
+                    raise ConvergenceError(message) from error
+                path.append((t, motion.poses(state)))
+                series.add(number, t, solution)
+                if number:
+                    clock.report(number, t)
+                yield *path[-1], solution
+
+    return steps()
+
+
+class _Motion:
+    """The state has a row for each body: its centroid, and its angle or its quaternion."""
+
+    def __init__(
+        self, problem: StokesProblem, bodies: RigidBodies, time: Any, *choices: Any
+    ) -> None:
+        self._problem, self._bodies, self._time, self._choices = problem, bodies, time, choices
+        self._dimension, sizes = bodies.domain.dimension, bodies.domain.edge_lengths
+        self._cell = min(bodies.facets.comm.allgather(sizes.min(initial=np.inf)))
+        turn = np.tile([0] if self._dimension == 2 else [0, 0, 0, 1], (len(bodies.names), 1))
+        self.start = np.hstack([bodies.centres, turn]).ravel()
+        # How far the surface moves for a unit change of each entry.
+        reach = np.outer(bodies.radii * (self._dimension - 1), np.ones(turn.shape[1]))
+        self._lengths = np.hstack([np.ones(bodies.centres.shape), reach]).ravel()
+        self._last: tuple[float, Array, StokesSolution] | None = None
+        self._solves, self._has_warned = 0, bool(bodies.domain.unresolved)
+
+    def poses(self, state: Array) -> dict[str, Pose]:
+        centres, turns = self._parts(state.copy())
+        if self._dimension == 2:
+            rotations = Rotation.from_rotvec(turns * (0, 0, 1)).as_matrix()[:, :2, :2]
+            angles = turns[:, 0].tolist()
+        else:
+            rotations, angles = (f(Rotation.from_quat(turns)) for f in (Rotation.as_matrix, Rotation.as_rotvec))
+        return dict(zip(self._bodies.names, map(Pose, centres, angles, rotations), strict=True))
+
+    def advance(self, t: float, state: Array, end: float) -> Array:
+        """The state at the time `end`, by the third-order method of Bogacki and Shampine."""
+        longest, atol = math.inf, TOLERANCE * self._cell / self._lengths / math.sqrt(len(state))
+        while t < end:
+            first = min(longest, end - t)
+            method = RK23(self._rates, t, state, end, longest, 1e-12, atol, first_step=first)
+            try:
+                while method.status == "running":
+                    if failure := method.step():
+                        raise ConvergenceError(f"{failure} Check that the data are smooth in time.")
+            except ContactError:
+                if first * np.abs(method.f * self._lengths).max() < SHORTEST * self._cell:
+                    raise
+                longest = first / 3
+            t, state = method.t, method.y
+        return state
+
+    def solution(self, t: float, state: Array) -> StokesSolution:
+        """The last stage of a step is the first of the next, so the last solution is kept."""
+        self._time.assign(t)
+        if self._last and math.isclose(self._last[0], t) and np.array_equal(self._last[1], state):
+            return self._last[2]
+        self._last, self._solves = None, self._solves + 1
+        if self._solves % COLLECT_EVERY == 0:
+            gc.collect()
+        with warnings.catch_warnings(action="ignore", category=ResolutionWarning):
+            problem = self._problem.moved(self._moves(state))
+        if problem.domain.unresolved and not self._has_warned:
+            self._has_warned = True
+            warn(f"At t = {t:g}: {problem.domain.unresolved[0]}", ResolutionWarning)
+        self._last = t, state.copy(), problem.solve(*self._choices)
+        return self._last[2]
+
+    def _moves(self, state: Array) -> dict[str, Similarity]:
+        """On a periodic mesh, each body stays in the first period."""
+        poses, wrapped = self.poses(state), self._bodies.domain.region.wrapped
+        return {
+            name: Similarity(wrapped(centre) - rotation @ start, rotation, 1)
+            for (name, (centre, _, rotation)), start in zip(poses.items(), self._bodies.centres, strict=True)
+        }
+
+    def _rates(self, t: float, state: Array) -> Array:
+        solution, turns = self.solution(t, state), self._parts(state)[1]
+        motions = np.array([np.append(*solution.motion(name)) for name in self._bodies.names])
+        velocities, spins = np.split(motions, [self._dimension], axis=1)
+        if self._dimension == 3:
+            axial, scalar = turns[:, :3], turns[:, 3:]
+            change = scalar * spins + np.cross(spins, axial), -(spins * axial).sum(axis=1)
+            spins = np.column_stack(change) / 2
+        return np.hstack([velocities, spins]).ravel()
+
+    def _parts(self, state: Array) -> list[Array]:
+        return np.split(state.reshape(len(self._bodies.names), -1), [self._dimension], axis=1)

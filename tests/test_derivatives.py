@@ -1,0 +1,87 @@
+"""Derivatives with respect to shape."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+import reference
+from cases import square
+
+import sbm_firedrake as sbm
+
+
+@pytest.mark.parallel([1, 3])
+def test_a_growing_disc_in_a_housing_converges_to_the_exact_derivative():
+    exact = -(reference.housed_drag(0.4 + 1e-6) - reference.housed_drag(0.4 - 1e-6)) / 2e-6
+    errors = []
+    for n in (24, 48):
+        bcs = {"body": sbm.Velocity((1, 0))}
+        solution = sbm.StokesProblem(reference.housed(n), bcs=bcs).solve()
+        normal, radial = solution.force_derivative("body", [1, lambda x: x / 0.4])
+        np.testing.assert_allclose(normal, radial, atol=1e-8 * abs(exact))
+        errors.append(np.linalg.norm(normal / exact - (1, 0)))
+    assert errors[1] < min(5e-3, errors[0] / 4)
+
+
+def blob(size):
+    """A shape with no symmetry, and the normal displacement that a change of `size` makes."""
+
+    def bump(x):
+        return (x[0] - 0.5) * (1 + 4 * x[1]) + 0.3
+
+    def level(x):
+        a, b = x[0] - 0.48, x[1] - 0.53
+        return a**2 + 1.7 * b**2 + 0.6 * a * b + a**3 - 0.05 - fd.Constant(size) * bump(x)
+
+    def displacement(x):
+        return bump(x) / fd.sqrt(fd.dot(fd.grad(level(x)), fd.grad(level(x))))
+
+    return sbm.LevelSet(level, name="body"), displacement
+
+
+@pytest.mark.parametrize(
+    "choices",
+    [{}, {"gradient": "symmetric", "viscosity": lambda x: 1 + x[0], "body_force": lambda x: (20 * x[1], 30 * x[0] ** 2)}],
+)
+def test_a_spinning_blob_against_finite_differences(choices):
+    def solve(size):
+        bcs = {1: sbm.Velocity(lambda x: (x[1] * (1 - x[1]), 0)), (3, 4): sbm.NoSlip()}
+        bcs["body"] = sbm.Velocity(lambda x: (0.5 - x[1], x[0] - 0.4))
+        domain = sbm.SurrogateDomain(square(48), solid=blob(size)[0])
+        return sbm.StokesProblem(domain, bcs=bcs, **choices).solve()
+
+    larger, smaller = (solve(size).force("body", corrected=True) for size in (1e-3, -1e-3))
+    difference, found = (larger - smaller) / 2e-3, solve(0).force_derivative("body", blob(0)[1])
+    assert np.linalg.norm(found - difference) < 5e-3 * np.linalg.norm(difference)
+
+
+@pytest.mark.parallel([1, 3])
+def test_a_permeability_against_finite_differences():
+    def result(size):
+        solid = blob(size)[0] & sbm.Box((0.1, 0.1), (0.9, 0.9))
+        return sbm.permeability(sbm.SurrogateDomain(reference.periodic_cell(48), solid=solid))
+
+    difference = (result(1e-3).tensor - result(-1e-3).tensor) / 2e-3
+    grown, shifted = result(0).derivative([blob(0)[1], (0.1, 0.2)])
+    assert np.abs([grown - difference, shifted]).max() < 5e-3 * np.abs(difference).max()
+
+
+def test_a_growing_sphere_in_unbounded_fluid():
+    result = sbm.unbounded_resistance(sbm.Ball((0, 0, 0), 1), cells=14)
+    found = result.solution((1, 0, 0)).force_derivative("body", 1)
+    assert np.linalg.norm(found / (6 * np.pi) + (1, 0, 0)) < 5e-3
+
+
+def test_bad_input():
+    bcs = {"housing": sbm.Velocity(lambda x: (-x[1], x[0])), "body": sbm.Slip()}
+    solution = sbm.StokesProblem(reference.housed(16), bcs=bcs, gradient="symmetric").solve()
+    for name, displacement, message in [
+        ("body", 1, "not Slip"),
+        ("housing", (1, 0, 0), "vector of 2"),
+        ("housing", [], "empty"),
+        ("housing", lambda x: fd.sqrt(x[0]), "NaN"),
+    ]:
+        with pytest.raises(sbm.InputError, match=message):
+            solution.force_derivative(name, displacement)
+    with pytest.raises(sbm.InputError, match="SurrogateDomain"):
+        space = sbm.PoreSpace(sbm.Ball((0.5, 0.5), 0.3), cells=16, box=((0, 0), (1, 1)), periodic=True)
+        sbm.permeability(space).derivative(1)
