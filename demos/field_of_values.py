@@ -7,12 +7,11 @@ grid |d|/h does not shrink, so see what happens instead.
 
 import argparse
 import warnings
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import paper
-from firedrake import COMM_WORLD
 from firedrake.petsc import PETSc
+from reference import save
 
 import sbm_firedrake as sbm
 
@@ -40,6 +39,4 @@ for label, domain in domains.items():
 axes.plot(0, 0, "k+")
 axes.set(title="Field of values, Arrangement 1, Q2/Q1", xlabel="Re", ylabel="Im", aspect="equal")
 axes.legend()
-if COMM_WORLD.rank == 0:
-    Path("output").mkdir(exist_ok=True)
-    figure.savefig("output/field_of_values.png")
+save(figure, "field_of_values")

@@ -3,6 +3,8 @@
 docs/validation.md gives the sources.
 """
 
+from pathlib import Path
+
 import firedrake as fd
 import numpy as np
 from scipy import interpolate, ndimage
@@ -84,7 +86,11 @@ def periodic_cell(n, dimension=2, **kwargs):
 
 
 #: The DFG benchmarks: the coefficients of drag and lift. For "2D-3", the greatest in time.
-DFG = {"2D-1": (5.57953523384, 0.010618948146), "2D-3": (2.950921575, 0.47795), "3D-1Z": (6.18533, 0.009401)}
+DFG = {
+    "2D-1": (5.57953523384, 0.010618948146),
+    "2D-3": (2.950921575, 0.47795),
+    "3D-1Z": (6.18533, 0.009401),
+}
 
 
 def graded(mesh, *knots):
@@ -118,7 +124,11 @@ def housed_drag(ratio):
 
 def housed(n, radius=0.4, dimension=2, centre=None, **kwargs):
     """A ball named "body" in a housing of radius one, on a grid that is not centred."""
-    mesh = fd.UnitSquareMesh(n, n, quadrilateral=True, **kwargs) if dimension == 2 else fd.UnitCubeMesh(n, n, n, hexahedral=True, **kwargs)
+    mesh = (
+        fd.UnitSquareMesh(n, n, quadrilateral=True, **kwargs)
+        if dimension == 2
+        else fd.UnitCubeMesh(n, n, n, hexahedral=True, **kwargs)
+    )
     mesh.coordinates.dat.data[:] = 2.1 * mesh.coordinates.dat.data - (1.06, 1.03, 1.05)[:dimension]
     origin = np.zeros(dimension)
     body = sbm.Ball(origin if centre is None else centre, radius, name="body")
@@ -139,3 +149,10 @@ def slipping_sphere(n, length):
     domain = sbm.SurrogateDomain(mesh, solid=sbm.Ball((0, 0, 0), 1, name="sphere"))
     bcs = {"on_boundary": sbm.Velocity(flow), "sphere": sbm.Slip(length)}
     return sbm.StokesProblem(domain, bcs=bcs, gradient="symmetric"), 6 * np.pi * share
+
+
+def save(figure, name):
+    """Rank 0 writes output/`name`.png."""
+    if fd.COMM_WORLD.rank == 0:
+        Path("output").mkdir(exist_ok=True)
+        figure.savefig(f"output/{name}.png")

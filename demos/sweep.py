@@ -4,8 +4,6 @@ The active cells change on the way, and the plain drag jumps when they do. The c
 not. Only the first step compiles anything.
 """
 
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
 import reference
@@ -32,6 +30,4 @@ axes.plot(steps, plain, "o-", label="plain")
 axes.plot(steps, corrected, "o-", label="corrected")
 axes.set(xlabel="diagonal displacement, in cells", ylabel="drag")
 axes.legend()
-if mesh.comm.rank == 0:
-    Path("output").mkdir(exist_ok=True)
-    figure.savefig("output/sweep.png")
+reference.save(figure, "sweep")

@@ -11,7 +11,15 @@ __version__ = "0.1.0"
 
 _MODULES = {
     "conditions": (
-"Dirichlet", "FreeBody", "Neumann", "NoSlip", "Robin", "Slip", "Traction", "Velocity",),
+        "Dirichlet",
+        "FreeBody",
+        "Neumann",
+        "NoSlip",
+        "Robin",
+        "Slip",
+        "Traction",
+        "Velocity",
+    ),
     "domain.refinement": ("refine_at_boundary",),
     "domain.surrogate": ("SurrogateDomain",),
     "errors": ("ContactError", "InputError", "ResolutionWarning"),

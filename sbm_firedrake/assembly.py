@@ -27,7 +27,9 @@ def assembler(build: Callable[..., Any], *inputs: Any) -> Any:
     """
     found = _Inputs()
     key = found.key((build, inputs)), found.mesh_key()
-    kernels = _kernels(found.mesh.comm, key, lambda: MovableKernels(build(*inputs), found.terminals))
+    kernels = _kernels(
+        found.mesh.comm, key, lambda: MovableKernels(build(*inputs), found.terminals)
+    )
     return kernels.assembler(found.mesh, found.terminals)
 
 

@@ -56,7 +56,9 @@ class Clock:
         if number == 1:  # it compiles, so it says nothing of the others
             self._began = now
         elif number < self.count:
-            line += f", about {(now - self._began) * (self.count - number) / (number - 1):.0f} s left"
+            line += (
+                f", about {(now - self._began) * (self.count - number) / (number - 1):.0f} s left"
+            )
         if self._progress is not None:
             self._progress(line)
         elif self._prints and (now > self._printed + PAUSE or number == self.count):

@@ -111,7 +111,9 @@ def write_collection(
     write_series(scratch_pvd_path, [(0, "/".join(Path(data_file_path).parts[-2:]))])
 
 
-def write_series(scratch_pvd_path: str | os.PathLike[str], entries: list[tuple[float, str]]) -> None:
+def write_series(
+    scratch_pvd_path: str | os.PathLike[str], entries: list[tuple[float, str]]
+) -> None:
     """The same for pairs (time, relative path)."""
     rows = "".join(f'<DataSet timestep="{t!r}" file={quoteattr(file)} />\n' for t, file in entries)
     Path(scratch_pvd_path).write_text(

@@ -56,7 +56,10 @@ class MovableKernels:
 
     def __init__(self, form: ufl.Form, terminals: list[Any]) -> None:
         """`terminals` has the form's Functions and Arguments. Other Constants stay as they are."""
-        constants, places = extract_firedrake_constants(form), {t: i for i, t in enumerate(terminals)}
+        constants, places = (
+            extract_firedrake_constants(form),
+            {t: i for i, t in enumerate(terminals)},
+        )
         self._own = [constant for constant in constants if constant not in places]
         places |= {constant: len(terminals) + i for i, constant in enumerate(self._own)}
         self._arguments, self._functions, self._constants = (

@@ -101,7 +101,10 @@ def test_a_wall_with_a_slip_length_carries_the_exact_flow():
     ("choices", "message"),
     [
         ({"bcs": {"body": sbm.Slip(), 1: sbm.NoSlip()}, "gradient": "regular"}, "symmetric"),
-        ({"bcs": {"body": sbm.Traction((1, 0)), 1: sbm.NoSlip()}, "gradient": "regular"}, "symmetric"),
+        (
+            {"bcs": {"body": sbm.Traction((1, 0)), 1: sbm.NoSlip()}, "gradient": "regular"},
+            "symmetric",
+        ),
         ({"bcs": {"body": sbm.Slip(-0.1)}}, "slip length on 'body'"),
         ({"bcs": {1: sbm.Slip(lambda x: x[1] - 0.5)}}, "slip length on 1"),
         ({"bcs": {"body": sbm.Slip()}}, "slide or spin"),
@@ -109,7 +112,9 @@ def test_a_wall_with_a_slip_length_carries_the_exact_flow():
 )
 def test_bad_flow_conditions(choices, message):
     with pytest.raises(sbm.InputError, match=message):
-        sbm.StokesProblem(sbm.SurrogateDomain(square(8), solid=CIRCLE), **{"gradient": "symmetric"} | choices)
+        sbm.StokesProblem(
+            sbm.SurrogateDomain(square(8), solid=CIRCLE), **{"gradient": "symmetric"} | choices
+        )
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,14 @@ def blob(size):
 
 @pytest.mark.parametrize(
     "choices",
-    [{}, {"gradient": "symmetric", "viscosity": lambda x: 1 + x[0], "body_force": lambda x: (20 * x[1], 30 * x[0] ** 2)}],
+    [
+        {},
+        {
+            "gradient": "symmetric",
+            "viscosity": lambda x: 1 + x[0],
+            "body_force": lambda x: (20 * x[1], 30 * x[0] ** 2),
+        },
+    ],
 )
 def test_a_spinning_blob_against_finite_differences(choices):
     def solve(size):
@@ -83,5 +90,7 @@ def test_bad_input():
         with pytest.raises(sbm.InputError, match=message):
             solution.force_derivative(name, displacement)
     with pytest.raises(sbm.InputError, match="SurrogateDomain"):
-        space = sbm.PoreSpace(sbm.Ball((0.5, 0.5), 0.3), cells=16, box=((0, 0), (1, 1)), periodic=True)
+        space = sbm.PoreSpace(
+            sbm.Ball((0.5, 0.5), 0.3), cells=16, box=((0, 0), (1, 1)), periodic=True
+        )
         sbm.permeability(space).derivative(1)

@@ -57,7 +57,9 @@ def crowd(fixed=None, **kwargs):
         "post": fixed or sbm.NoSlip(),
     }
     domain = sbm.SurrogateDomain(square(32, **kwargs), solid=solid)
-    return sbm.StokesProblem(domain, body_force=(0.5, 2), bcs=bcs, gradient="symmetric" if fixed else "regular")
+    return sbm.StokesProblem(
+        domain, body_force=(0.5, 2), bcs=bcs, gradient="symmetric" if fixed else "regular"
+    )
 
 
 @pytest.mark.parallel([1, 3])
@@ -65,13 +67,18 @@ def crowd(fixed=None, **kwargs):
 def test_each_solver_gives_the_serial_motions(solver):
     found = crowd().solve(solver), crowd(comm=MPI.COMM_SELF).solve()
     for name in "ab":
-        np.testing.assert_allclose(*(np.append(*s.motion(name)) for s in found), rtol=1e-5, atol=1e-7)
+        np.testing.assert_allclose(
+            *(np.append(*s.motion(name)) for s in found), rtol=1e-5, atol=1e-7
+        )
     np.testing.assert_allclose(*(s.force("post", corrected=True) for s in found), rtol=1e-5)
 
 
 def test_the_motions_balance_the_corrected_forces():
     problem = crowd()
-    solution, bcs = problem.solve(), {1: sbm.Velocity(lambda x: (x[1] * (1 - x[1]), 0)), (3, 4): sbm.NoSlip()}
+    solution, bcs = (
+        problem.solve(),
+        {1: sbm.Velocity(lambda x: (x[1] * (1 - x[1]), 0)), (3, 4): sbm.NoSlip()},
+    )
     np.testing.assert_allclose(solution.force("a", corrected=True), (0, 1), atol=1e-8)
     for name, centre in {"a": (0.3, 0.3), "b": (0.675, 0.3)}.items():
         (velocity, spin), x = solution.motion(name), fd.SpatialCoordinate(problem.domain.mesh)
@@ -88,7 +95,11 @@ def test_the_defect_is_the_functional_of_two_flows(fixed):
     solution = crowd(fixed).solve()
     flow = solution._flow
     other = solution._solve(flow.load._replace(force=fd.Constant((0, 0)), walls={}))
-    values = other.velocity.dat.data_ro, other.pressure.dat.data_ro, other.at_ends(other.load.embedded)
+    values = (
+        other.velocity.dat.data_ro,
+        other.pressure.dat.data_ro,
+        other.at_ends(other.load.embedded),
+    )
     total = sum(map(np.vdot, defect(flow), values))
     assert total == pytest.approx(corrected_works([flow, other])[0][0, 1], rel=1e-10)
 
@@ -127,8 +138,12 @@ def test_a_body_that_cannot_be_free(solid, message):
 
 def swimmer(n=24, **kwargs):
     """It swims in a circle, far from the walls of its periodic cell."""
-    domain = sbm.SurrogateDomain(reference.periodic_cell(n, **kwargs), solid=sbm.Ball((0.9, 0.5), 0.2, name="body"))
-    return sbm.StokesProblem(domain, bcs={"body": sbm.FreeBody(torque=0.5, slip=reference.squirmer((1, 0)).slip)})
+    domain = sbm.SurrogateDomain(
+        reference.periodic_cell(n, **kwargs), solid=sbm.Ball((0.9, 0.5), 0.2, name="body")
+    )
+    return sbm.StokesProblem(
+        domain, bcs={"body": sbm.FreeBody(torque=0.5, slip=reference.squirmer((1, 0)).slip)}
+    )
 
 
 @pytest.mark.parallel([1, 3])
@@ -155,7 +170,9 @@ def test_reversing_the_flow_retraces_the_path():
         return [*sbm.trajectory(problem, dt, 0.8)][-1][1]["body"].centre
 
     start, counts = np.array([0.3, 0.1]), (2, 4)
-    misses = [np.linalg.norm(end_of(end_of(start, 1.0, 0.8 / n), -1.0, 0.8 / n) - start) for n in counts]
+    misses = [
+        np.linalg.norm(end_of(end_of(start, 1.0, 0.8 / n), -1.0, 0.8 / n) - start) for n in counts
+    ]
     assert misses[1] < misses[0] / 4 and misses[1] < 2e-4
 
 
@@ -164,11 +181,17 @@ def test_a_contact_stops_the_run_and_keeps_the_path(tmp_path):
     output = MPI.COMM_WORLD.bcast(tmp_path / "fall.pvd")
     domain = sbm.SurrogateDomain(square(16), solid=sbm.Ball((0.5, 0.4), 0.2, name="body"))
     problem = sbm.StokesProblem(domain, bcs={"body": sbm.FreeBody((0, -20))} | WALLS)
-    with pytest.raises(sbm.ContactError, match=r"At t = .*wall 3.*near \(0.5.*cells of size") as stop:
+    with pytest.raises(
+        sbm.ContactError, match=r"At t = .*wall 3.*near \(0.5.*cells of size"
+    ) as stop:
         list(sbm.trajectory(problem, 0.5, 20, output=output))
-    times, heights = zip(*((t, poses["body"].centre[1]) for t, poses in stop.value.path), strict=True)
+    times, heights = zip(
+        *((t, poses["body"].centre[1]) for t, poses in stop.value.path), strict=True
+    )
     assert len(times) > 2 and 0.2 + 1 / 16 < heights[-1] < 0.3
-    assert [float(row.get("timestep")) for row in ElementTree.parse(output).iter("DataSet")] == [*times]
+    assert [float(row.get("timestep")) for row in ElementTree.parse(output).iter("DataSet")] == [
+        *times
+    ]
 
 
 def test_a_run_makes_an_animation_and_keeps_no_old_meshes(tmp_path):

@@ -40,9 +40,16 @@ def test_steady_flow_keeps_the_order():
 
 
 def test_dfg_on_quadrilaterals():
-    mesh = reference.graded(square(64), [(0, 0), (0.15, 0.14), (0.55, 0.26), (1, 2.2)], [(0, 0), (0.3, 0.14), (0.7, 0.26), (1, 0.41)])
+    mesh = reference.graded(
+        square(64),
+        [(0, 0), (0.15, 0.14), (0.55, 0.26), (1, 2.2)],
+        [(0, 0), (0.3, 0.14), (0.7, 0.26), (1, 0.41)],
+    )
     domain = sbm.SurrogateDomain(mesh, solid=sbm.Ball((0.2, 0.2), 0.05, name="body"))
-    bcs = {1: sbm.Velocity(lambda x: (1.2 / 0.41**2 * x[1] * (0.41 - x[1]), 0)), (3, 4): sbm.NoSlip()}
+    bcs = {
+        1: sbm.Velocity(lambda x: (1.2 / 0.41**2 * x[1] * (0.41 - x[1]), 0)),
+        (3, 4): sbm.NoSlip(),
+    }
     solution = sbm.NavierStokesProblem(domain, viscosity=1e-3, bcs=bcs).solve()
     drag, lift = np.abs(500 * solution.force("body", corrected=True) / reference.DFG["2D-1"] - 1)
     assert drag < 1e-3 and lift < 2e-2
@@ -86,7 +93,9 @@ def test_a_power_law_fluid_between_cylinders():
     index, spin = 0.5, sbm.Velocity(lambda x: (-x[1], x[0]))
     fluid = sbm.GeneralisedNewtonian(lambda rate: 3 * rate ** (index - 1))
     domain = reference.housed(32)
-    solution = sbm.NavierStokesProblem(domain, viscosity=fluid, bcs={"body": spin}, gradient="symmetric").solve()
+    solution = sbm.NavierStokesProblem(
+        domain, viscosity=fluid, bcs={"body": spin}, gradient="symmetric"
+    ).solve()
     exact = -2 * np.pi * 3 * (2 / index / (0.4 ** (-2 / index) - 1)) ** index
     assert solution.torque("body") == pytest.approx(exact, rel=2e-2)
     assert solution.torque("body", corrected=True) == pytest.approx(exact, rel=2e-3)
@@ -123,7 +132,9 @@ def test_a_restart_gives_the_same_flow_and_goes_on_with_the_series(tmp_path):
     whole = list(channel(speed=speed).evolve(0.1, 0.6, speed, output=series, progress=lines.append))
     assert len(lines) == 6 and lines[-1] == "Step 6 of 6, t = 0.6"
     whole[2][1].write(folder / "state.h5")
-    *_, (t, again) = channel(speed=speed).evolve(0.1, 0.6, speed, folder / "state.h5", output=series)
+    *_, (t, again) = channel(speed=speed).evolve(
+        0.1, 0.6, speed, folder / "state.h5", output=series
+    )
     *_, (_, alone) = channel(speed=speed, comm=MPI.COMM_SELF).evolve(0.1, 0.6, speed.assign(0))
     assert t == 0.6
     for other in (again, alone):

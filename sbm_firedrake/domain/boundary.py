@@ -76,7 +76,9 @@ class Boundary:
 
     def field(self, values: Array) -> firedrake.Function:
         """These scalars or vectors at the nodes, and zero elsewhere."""
-        result = firedrake.Function(self.shift.function_space() if values.ndim > 1 else self.scalars)
+        result = firedrake.Function(
+            self.shift.function_space() if values.ndim > 1 else self.scalars
+        )
         result.dat.data_wo[self.nodes] = values
         return result
 

@@ -35,7 +35,10 @@ class Unresolved(NamedTuple):
         return f"{self.what} near {near}, where it is about {width:.2g} wide."
 
     def __str__(self) -> str:
-        cells, consequence = 3, "It is treated as closed, so flow rates may be too low and forces wrong."
+        cells, consequence = (
+            3,
+            "It is treated as closed, so flow rates may be too low and forces wrong.",
+        )
         if not self.is_closed:
             cells = 2
             consequence = "No fluid passes through it, but the flow around its edges and its drag may be wrong."

@@ -53,7 +53,9 @@ def oseen_form(
     return form + transport_form(u, v, wind, rates, method.dx)
 
 
-def streamline_diffusion(u: Any, v: Any, wind: Any, rates: Rates, viscosity: Any, h: Any, dx: Any) -> Any:
+def streamline_diffusion(
+    u: Any, v: Any, wind: Any, rates: Rates, viscosity: Any, h: Any, dx: Any
+) -> Any:
     """∫ δ (w·∇)u·(w·∇)v, with the δ that brings the Péclet number of the length h down to one."""
     momentum = rates.density * rates.share * wind
     size = sqrt(dot(momentum, momentum) + (1e-8 * viscosity / h) ** 2)

@@ -69,7 +69,14 @@ class NonlinearSolver:
         model, tests = self.model, firedrake.TestFunctions(self.model.space)
         physics = model.method, self._viscosity, model.gradient
         self._assembler = assembly.assembler(
-            residual_form, self._u, self._p, self.rates, load, model.wall_tractions(load), *tests, *physics
+            residual_form,
+            self._u,
+            self._p,
+            self.rates,
+            load,
+            model.wall_tractions(load),
+            *tests,
+            *physics,
         )
         if self.rheology:
             self._linear.rebind(*self._jacobian_inputs(load))

@@ -48,7 +48,9 @@ class FreeBodySolver:
         self.model, self._bodies, self._walls, self._unheld = model, model.free, walls, unheld
         self._comm, self._count = model.domain.mesh.comm, len(blocks.velocity.fixed)
         self._owned = int(np.prod(model.free.shape)) * (self._comm.rank == 0)
-        self._space = firedrake.VectorFunctionSpace(model.domain.mesh, "Lagrange", 1, dim=model.free.shape[1])
+        self._space = firedrake.VectorFunctionSpace(
+            model.domain.mesh, "Lagrange", 1, dim=model.free.shape[1]
+        )
         self._inputs = model.free.arms(), model.method, model.viscosity, model.gradient
         self._system = system(self._bordered(blocks, nested))
 
@@ -76,7 +78,9 @@ class FreeBodySolver:
         if not len(self._unheld):
             return flow, motions
         drift = np.zeros(bodies.shape)
-        drift[:, : self._unheld.shape[1]] = [self._mean(flow, motions, e) for e in self._unheld] @ self._unheld
+        drift[:, : self._unheld.shape[1]] = [
+            self._mean(flow, motions, e) for e in self._unheld
+        ] @ self._unheld
         return self._without(drift, flow), motions - drift
 
     @PETSc.Log.EventDecorator("SBMAssemble")
@@ -96,10 +100,13 @@ class FreeBodySolver:
             corner.axpy(viscous.scale, self._spring())
 
         columns, divergence = (
-            assembly.matrix(forms.moving_form, motion, other, *self._inputs) @ spread for other in (v, q)
+            assembly.matrix(forms.moving_form, motion, other, *self._inputs) @ spread
+            for other in (v, q)
         )
         rows = spread.transposeMatMult(assembly.matrix(forms.viscous_drag, u, test, *self._inputs))
-        gradient = spread.transposeMatMult(assembly.matrix(forms.pressure_drag, p, test, *self._inputs[:2]))
+        gradient = spread.transposeMatMult(
+            assembly.matrix(forms.pressure_drag, p, test, *self._inputs[:2])
+        )
         assert isinstance(viscous, ConstrainedMatrix)
         return Blocks(
             BorderedMatrix(viscous, columns, rows, corner, nested),
@@ -145,7 +152,9 @@ class FreeBodySolver:
         bodies, facets = self._bodies, self._bodies.facets
         if not load.has_force:
             return np.zeros(bodies.shape)
-        terms = facets.polynomial_transposed(facets.in_gap(load.force) * facets.volumes[..., None], 2)
+        terms = facets.polynomial_transposed(
+            facets.in_gap(load.force) * facets.volumes[..., None], 2
+        )
         total, turning = bodies.totals(bodies.facet_arms, terms[0]), np.s_[:, facets.x.shape[2] :]
         total[turning] += bodies.totals(facets.d, terms[1])[turning]
         return total
@@ -155,9 +164,13 @@ class FreeBodySolver:
             return
         forces, domain = [*load.applied[:, : self._unheld.shape[1]]], self.model.domain
         gross = np.abs(forces).sum()
-        for force, measure in [(load.force, None)] * load.has_force + self.model.wall_tractions(load):
+        for force, measure in [(load.force, None)] * load.has_force + self.model.wall_tractions(
+            load
+        ):
             entries = [*force, firedrake.sqrt(firedrake.dot(force, force))]
-            *net, size = (firedrake.assemble(f * measure) if measure else domain.integrate(f) for f in entries)
+            *net, size = (
+                firedrake.assemble(f * measure) if measure else domain.integrate(f) for f in entries
+            )
             forces, gross = [*forces, net], gross + size
         net = np.sum(forces, axis=0) @ self._unheld.T @ self._unheld
         if np.linalg.norm(net) > IMBALANCE * gross:
@@ -170,7 +183,11 @@ class FreeBodySolver:
     def _mean(self, flow: Flow, motions: Array, direction: Array) -> float:
         """The corrected mean velocity of the fluid and the bodies. Its dual flow has a unit force
         in the fluid, which the bodies hold back."""
-        volumes, fluid, axes = self._bodies.volumes, self.model.domain.volume, np.s_[: len(direction)]
+        volumes, fluid, axes = (
+            self._bodies.volumes,
+            self.model.domain.volume,
+            np.s_[: len(direction)],
+        )
         applied = np.zeros(motions.shape)
         applied[:, axes] = -np.outer(volumes, direction) * fluid / volumes.sum()
         dual = self(Load(firedrake.Constant(direction), None, {}, {}, applied=applied))
@@ -181,8 +198,12 @@ class FreeBodySolver:
     def _without(self, drift: Array, flow: Flow) -> Flow:
         boundary, velocity = self.model.gap.boundary, drift[0, : len(flow.velocity)]
         flow.velocity.dat.data[:] -= velocity
-        embedded = _sum(boundary.field(-self._bodies.velocities(drift, boundary)), flow.load.embedded)
-        return replace(flow, load=flow.load._replace(embedded=embedded), motions=flow.motions - drift)
+        embedded = _sum(
+            boundary.field(-self._bodies.velocities(drift, boundary)), flow.load.embedded
+        )
+        return replace(
+            flow, load=flow.load._replace(embedded=embedded), motions=flow.motions - drift
+        )
 
     def _scaled(self, forces: Array) -> Array:
         return forces.ravel()[: self._owned] * self._scales

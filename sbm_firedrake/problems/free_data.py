@@ -21,7 +21,11 @@ class FreeData:
         self.bodies, domain = bodies, bodies.domain
         self.frames: Mapping[str, Similarity] = {}
         vector = (domain.dimension,)
-        shapes = {"force": vector, "torque": vector if domain.dimension == 3 else (), "slip": vector}
+        shapes = {
+            "force": vector,
+            "torque": vector if domain.dimension == 3 else (),
+            "slip": vector,
+        }
         self._data = {
             field: {
                 name: as_ufl(value, domain, shape, f"{field} on {name!r}")

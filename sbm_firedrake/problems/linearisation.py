@@ -10,7 +10,7 @@ from ..forms.navier_stokes import Rates, oseen_form, streamline_diffusion, trans
 from ..forms.stokes import pressure_mass
 from ..results.flow import Model
 from ..solvers.constrained import ConstrainedMatrix
-from ..solvers.saddle import Blocks, SaddlePointSolver
+from ..solvers.saddle import Blocks
 from ..solvers.settings import Settings
 from ..workarounds import repeat_for_components
 from .stokes import StokesProblem
@@ -52,7 +52,9 @@ class Linearisation:
                 _Updated(transport_form, *_arguments(scalars), wind, rates, dx),
             )
             compact = settings.takes_compact_matrix("fieldsplit_0_")
-            self._oseen = ConstrainedMatrix(self._parts[0].matrix, fixed, velocities, compact, changes=True)
+            self._oseen = ConstrainedMatrix(
+                self._parts[0].matrix, fixed, velocities, compact, changes=True
+            )
             self._oseen.context.transport = repeat_for_components(self._parts[1].matrix, len(wind))
         blocks = Blocks(self._velocity, *problem.couplings(), self._mass.matrix)
         self.system = problem.system(blocks, settings, approximate=self._oseen)

@@ -71,7 +71,9 @@ def nodes_of(key: int | str, domain: SurrogateDomain) -> Array:
     return owned_nodes(vertices.scalars, key)
 
 
-def coefficient_values(data: dict[Any, Any], domain: SurrogateDomain, what: str) -> dict[Any, Array]:
+def coefficient_values(
+    data: dict[Any, Any], domain: SurrogateDomain, what: str
+) -> dict[Any, Array]:
     """Each at its `nodes_of`. Refuse any that is negative."""
     found, vertices = {}, domain.boundary(1)
     for key, value in data.items():

@@ -62,7 +62,9 @@ class NavierStokesProblem(StokesProblem):
         (u, p), tests = firedrake.split(w), firedrake.TestFunctions(self.space)
         rheology = self._rheology(freeze=False)
         physics = rheology.viscosity(u) if rheology else model.viscosity, self.gradient
-        density = on_active_mesh(as_ufl(self._density, self.domain, (), "density"), self.domain, False)
+        density = on_active_mesh(
+            as_ufl(self._density, self.domain, (), "density"), self.domain, False
+        )
         rates, walls = Rates(density, 0, 0 * u, 1), model.wall_tractions(load)
         return residual_form(u, p, rates, load, walls, *tests, model.method, *physics)
 
@@ -96,7 +98,9 @@ class NavierStokesProblem(StokesProblem):
                 f'starts from: {error}. Check your options, or try solver="direct".'
             ) from error
         except Stalled as stall:
-            whole = reynolds_number(nonlinear.flow(load, stall.unknowns, 0)[0], self._checked_density)
+            whole = reynolds_number(
+                nonlinear.flow(load, stall.unknowns, 0)[0], self._checked_density
+            )
             raise ConvergenceError(
                 f"Newton's method failed beyond a Reynolds number of {stall.share * whole:.3g}, on "
                 f"the way to {whole:.3g} (of the highest speed and the mesh's shortest side): "

@@ -149,7 +149,9 @@ class PoissonProblem(Problem):
         for marker in on_walls(self._values, domain, freeze=False):
             anchors.dat.data[nodes_of(marker, domain)] = 1
         pieces, count = components(domain.mesh, 0)
-        if not sum_by_piece(domain.mesh.comm, pieces, count, cell_values(anchors).max(axis=1)).all():
+        if not sum_by_piece(
+            domain.mesh.comm, pieces, count, cell_values(anchors).max(axis=1)
+        ).all():
             raise InputError(
                 f"{'A piece of the domain' if count > 1 else 'The domain'} has only Neumann "
                 "conditions, so the solution is not unique. Put Dirichlet(g), or Robin(a, g) with "

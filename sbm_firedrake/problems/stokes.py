@@ -109,7 +109,16 @@ class StokesProblem(Problem):
         self.space = mixed_space(pair, domain.mesh)
         porous = self._names(Traction)
         self.enclosures = Enclosures(domain, self.walls.sealed, porous, pair.continuous_pressure)
-        self._choices = dict(element=element, viscosity=viscosity, body_force=body_force, bcs=dict(bcs or {}), gradient=gradient, extension=extension, penalty=penalty, shift_degree=shift_degree)
+        self._choices = dict(
+            element=element,
+            viscosity=viscosity,
+            body_force=body_force,
+            bcs=dict(bcs or {}),
+            gradient=gradient,
+            extension=extension,
+            penalty=penalty,
+            shift_degree=shift_degree,
+        )
         self.free = None
         if names := self._names(FreeBody):
             bodies = RigidBodies(domain, domain.swept(self.shift_degree, self.degree), names)
@@ -126,7 +135,9 @@ class StokesProblem(Problem):
         model, load = self.model(freeze=False), self.load(freeze=False)
         (u, p), tests = firedrake.split(w), firedrake.TestFunctions(self.space)
         rest = *tests, model.method, model.viscosity, self.gradient
-        return forms.stokes_operator(u, p, *rest) - load_form(load, model.wall_tractions(load), *rest)
+        return forms.stokes_operator(u, p, *rest) - load_form(
+            load, model.wall_tractions(load), *rest
+        )
 
     def dirichlet_bcs(self) -> list[firedrake.DirichletBC]:
         """The conditions on the fitted walls, to go with `residual`."""
@@ -168,9 +179,17 @@ class StokesProblem(Problem):
         return twin
 
     def _solve_free(
-        self, free: FreeData, load: Load, velocities: Any, solver: str | None, options: UserOptions, rule: str
+        self,
+        free: FreeData,
+        load: Load,
+        velocities: Any,
+        solver: str | None,
+        options: UserOptions,
+        rule: str,
     ) -> StokesSolution:
-        settings = self._settings(presets.FREE_BODIES, solver or self._default_solver(), options, rule)
+        settings = self._settings(
+            presets.FREE_BODIES, solver or self._default_solver(), options, rule
+        )
         if settings.has_foreign_python:
             raise InputError(
                 "Firedrake's preconditioners know nothing of the motion of a FreeBody. Use one of "
@@ -182,10 +201,15 @@ class StokesProblem(Problem):
             given = load.embedded if free.blows(slip) else given
         self.enclosures.check_inflow(self.discretisation, given, load.walls)
         model, nested = self.model(freeze=True), settings.takes_compact_matrix("fieldsplit_0_")
-        blocks, system = self.blocks(model.viscosity, nested), partial(self.system, settings=settings)
+        blocks, system = (
+            self.blocks(model.viscosity, nested),
+            partial(self.system, settings=settings),
+        )
         solve = FreeBodySolver(model, self.walls, blocks, system, nested, self._drifts)
         flow, motions = solve.corrected(load._replace(applied=free.applied()))
-        return StokesSolution(flow, solve, velocities, dict(zip(free.bodies.names, motions, strict=True)))
+        return StokesSolution(
+            flow, solve, velocities, dict(zip(free.bodies.names, motions, strict=True))
+        )
 
     def load(self, freeze: bool) -> Load:
         """The data that drives the flow, on the active mesh."""
@@ -209,12 +233,16 @@ class StokesProblem(Problem):
         settings = self._settings(known, solver, options, stopping_rule, width)
         model = self.model(freeze=True)
         split = settings.values["pc_type"] == "fieldsplit"
-        blocks = self.blocks(model.viscosity, split and settings.takes_compact_matrix("fieldsplit_0_"))
+        blocks = self.blocks(
+            model.viscosity, split and settings.takes_compact_matrix("fieldsplit_0_")
+        )
         return StokesSolver(model, self.system(blocks, settings, width=width), self.walls)
 
     def system(self, blocks: Blocks, settings: Settings, **choices: Any) -> SaddlePointSolver:
         enclosures = self.enclosures.of_node(self.space[1])
-        return SaddlePointSolver(blocks, enclosures, settings, self.space, self._form_context, **choices)
+        return SaddlePointSolver(
+            blocks, enclosures, settings, self.space, self._form_context, **choices
+        )
 
     @PETSc.Log.EventDecorator("SBMAssemble")
     def blocks(self, viscosity: Any, compact: bool) -> Blocks:
@@ -296,7 +324,15 @@ class StokesProblem(Problem):
             self._check_natural()
             method = self._discretise(self.domain, freeze)
         viscosity = self.checked_viscosity(freeze)
-        return Model(self.domain, self.space, method, viscosity, self.gradient, stressed, self.free.bodies if self.free else None)
+        return Model(
+            self.domain,
+            self.space,
+            method,
+            viscosity,
+            self.gradient,
+            stressed,
+            self.free.bodies if self.free else None,
+        )
 
     def _check_natural(self) -> None:
         coefficient_values(self._lengths, self.domain, "slip length")
@@ -311,7 +347,10 @@ class StokesProblem(Problem):
 
     def _check_held(self) -> None:
         """Only free bodies may drift with the fluid, and only along a period."""
-        unheld, periodic = unheld_motions(self.domain, self._conditions, self.gradient), self.domain.region.periodic
+        unheld, periodic = (
+            unheld_motions(self.domain, self._conditions, self.gradient),
+            self.domain.region.periodic,
+        )
         self._drifts = unheld[:, : len(periodic)]
         allowed = np.pad(periodic & bool(self.free), (0, unheld.shape[1] - len(periodic)))
         if (np.abs(unheld[:, ~allowed]) > 1e-6).any():

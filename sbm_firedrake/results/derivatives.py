@@ -30,7 +30,9 @@ class OnBoundary(NamedTuple):
     nodes: Array
 
     def dot(self, other: "OnBoundary") -> Array:
-        return np.sum([np.tensordot(*pair, ((-2, -1),) * 2) for pair in zip(self, other, strict=True)], axis=0)
+        return np.sum(
+            [np.tensordot(*pair, ((-2, -1),) * 2) for pair in zip(self, other, strict=True)], axis=0
+        )
 
 
 class Displacements:
@@ -67,7 +69,9 @@ class Displacements:
         total = self._values.dot(self._weights(in_cells, terms))
         if (changes := self._changes_of(velocities)) is not None:
             in_cells = assembly.assemble(cell_work, *states[1][:2], self._test, *physics)
-            total += changes.dot(self._weights(in_cells, facets.gradient_transposed(-two.stress, 2)))
+            total += changes.dot(
+                self._weights(in_cells, facets.gradient_transposed(-two.stress, 2))
+            )
         return facets.comm.allreduce(total)
 
     def _evaluated(self, displacement: Any) -> OnBoundary:
@@ -84,7 +88,9 @@ class Displacements:
             given = at_feet(displacement, boundary, self.name)
             values[mine] = given if given.ndim > 1 else -given[:, None] * boundary.normals[mine]
             if boundary.count(~np.isfinite(values)):
-                raise InputError("The displacement is NaN or infinite on the boundary. Give a finite one.")
+                raise InputError(
+                    "The displacement is NaN or infinite on the boundary. Give a finite one."
+                )
             found.append(values)
         return OnBoundary(*found)
 
@@ -94,7 +100,9 @@ class Displacements:
         for name, g in velocities.items():
             if not isinstance(name, str) or not ufl.domain.extract_domains(g):
                 continue
-            if not self._boundaries[0].count(self._boundaries[0].on_body(name) & self._boundaries[0].on_body(self.name)):
+            if not self._boundaries[0].count(
+                self._boundaries[0].on_body(name) & self._boundaries[0].on_body(self.name)
+            ):
                 continue
             if extract_type(g, ufl.FacetNormal):
                 raise InputError(
@@ -102,7 +110,9 @@ class Displacements:
                     "Write it in terms of x."
                 )
             varies = True
-            for boundary, values, change in zip(self._boundaries, self._values, changes, strict=True):
+            for boundary, values, change in zip(
+                self._boundaries, self._values, changes, strict=True
+            ):
                 mine = boundary.on_body(name)
                 for axis in range(len(g)):
                     slope = at_feet(expand_derivatives(g.dx(axis)), boundary, name)
@@ -117,7 +127,9 @@ class Displacements:
         """
         facets, (vertices, nodes) = self.model.facets, self._boundaries
         start, end = (facets.series_transposed([term]) for term in (terms[0] - terms[1], terms[1]))
-        load = in_cells.dat.data_ro + facets.cells.values_transposed(start, self._test.function_space())
+        load = in_cells.dat.data_ro + facets.cells.values_transposed(
+            start, self._test.function_space()
+        )
         on_nodes = facets.cells.values_transposed(end, nodes.shift.function_space())
         return OnBoundary(self._extension.transposed(load)[vertices.nodes], on_nodes[nodes.nodes])
 
@@ -135,7 +147,10 @@ class _Extension:
 
     def __init__(self, space: Any, dx: Any) -> None:
         u, v = firedrake.TrialFunction(space), firedrake.TestFunction(space)
-        self._matrix, self._fixed = assembly.matrix(extension_form, u, v, dx), owned_exterior_nodes(space)
+        self._matrix, self._fixed = (
+            assembly.matrix(extension_form, u, v, dx),
+            owned_exterior_nodes(space),
+        )
         inner, (first, _) = self._matrix.copy(), self._matrix.getOwnershipRange()
         scale = self._matrix.getDiagonal().norm(PETSc.NormType.N1) / space.dim()
         inner.zeroRowsColumns((first + self._fixed).astype(PETSc.IntType), scale)
@@ -158,7 +173,9 @@ def _in_gap(first: Flow, second: Flow, one: InGap, two: InGap) -> Array:
     work = np.einsum("...ij,...ij->...", one.viscous, two.gradient) / 2
     isotropic = one.pressure * np.einsum("...ii->...", two.gradient) - work
     tensor = two.gradient.swapaxes(3, 4) @ one.stress
-    terms = facets.gradient_transposed(tensor + isotropic[..., None, None] * np.eye(tensor.shape[-1]), 2)
+    terms = facets.gradient_transposed(
+        tensor + isotropic[..., None, None] * np.eye(tensor.shape[-1]), 2
+    )
     if one.force is not None:
         carried = np.einsum("tfqi,tfqij,tfq->tfqj", one.force, two.gradient, facets.volumes)
         power = facets.at_depth(first.load.force, 1) * facets.at_points(second.fill.end)

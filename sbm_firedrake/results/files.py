@@ -10,7 +10,9 @@ from ..output import FIELD_SUFFIXES, data_folder, staged
 from ..sampling import as_nodal_function
 
 
-def write_fields(path: str | os.PathLike[str], fields: Sequence[firedrake.Function], **attributes: float) -> None:
+def write_fields(
+    path: str | os.PathLike[str], fields: Sequence[firedrake.Function], **attributes: float
+) -> None:
     """A checkpoint also gets the `attributes`."""
     comm = fields[0].comm
     nodal = [as_nodal_function(field) for field in fields]

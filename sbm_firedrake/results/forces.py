@@ -60,7 +60,9 @@ class Body:
         if not method.natural:
             return Load(force, self._share * z, {}, {})
         slips = method.natural.sealed.dat.data_ro[self._boundary.nodes] > 0
-        sticking, sliding = (self._boundary.field(self._mine & part) * z for part in (~slips, slips))
+        sticking, sliding = (
+            self._boundary.field(self._mine & part) * z for part in (~slips, slips)
+        )
         return Load(force, sticking, {}, {}, sliding=sliding)
 
     @cached_property

@@ -157,7 +157,9 @@ class StokesSolution(Solution):
         return rows[:, 0] if moves.is_single else rows.T
 
     def _shape_duals(self, mover: Body) -> list[Flow | None]:
-        return [self._dual(mover, axis, np.zeros(self.domain.dimension)) for axis in mover.translations]
+        return [
+            self._dual(mover, axis, np.zeros(self.domain.dimension)) for axis in mover.translations
+        ]
 
     def _dual(self, mover: Body, motion: int, pivot: Array) -> Flow | None:
         """The flow of a unit motion, if the body can move so. Only the last body's are kept."""

@@ -18,13 +18,17 @@ class ConstrainedMatrix:
     can be refreshed.
     """
 
-    def __init__(self, matrix: PETSc.Mat, fixed: Array, space: Any, compact: bool, changes: bool = False) -> None:
+    def __init__(
+        self, matrix: PETSc.Mat, fixed: Array, space: Any, compact: bool, changes: bool = False
+    ) -> None:
         comm = space.comm
         self.fixed = fixed.ravel()
         repeats = space.dim() // matrix.getSize()[0]
         self._source = None
         if not compact or comm.allreduce(int((fixed != fixed[:, :1]).sum())):
-            self._source = repeat_for_components(matrix, repeats) if changes and repeats > 1 else None
+            self._source = (
+                repeat_for_components(matrix, repeats) if changes and repeats > 1 else None
+            )
             matrix, repeats = _assembled(repeat_for_components(matrix, repeats), space), 1
 
         first, last = matrix.getOwnershipRange()

@@ -57,7 +57,9 @@ class KrylovSolver:
         self._rtol, self._atol, _, _ = self.ksp.getTolerances()
 
     @PETSc.Log.EventDecorator("SBMSolve")
-    def solve(self, load: PETSc.Vec, solution: PETSc.Vec, transposed: bool = False, rtol: float = 0) -> int:
+    def solve(
+        self, load: PETSc.Vec, solution: PETSc.Vec, transposed: bool = False, rtol: float = 0
+    ) -> int:
         """Overwrite `solution`, and return the number of iterations. Raise unless it converged.
 
         The penalty rows dominate the norm of the load, so a small relative residual can hide a
@@ -76,7 +78,11 @@ class KrylovSolver:
         (matrix, _), ksp, rtol = self.ksp.getOperators(), self.ksp, max(rtol, self._rtol)
         multiply, precondition, solve = matrix.mult, ksp.pc.apply, ksp.solve
         if transposed:
-            multiply, precondition, solve = matrix.multTranspose, ksp.pc.applyTranspose, ksp.solveTranspose
+            multiply, precondition, solve = (
+                matrix.multTranspose,
+                ksp.pc.applyTranspose,
+                ksp.solveTranspose,
+            )
         start, residual = solution.duplicate(), load.copy()
         start.zeroEntries()
         with self.configured():

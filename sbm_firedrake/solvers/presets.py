@@ -143,7 +143,12 @@ AMG: Options = {
 LAPLACIAN: Options = AMG
 
 # It carries a displacement into the fluid, for a shape derivative.
-EXTENSION: Options = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_error_if_not_converged": None, **AMG}
+EXTENSION: Options = {
+    "ksp_type": "cg",
+    "ksp_rtol": 1e-10,
+    "ksp_error_if_not_converged": None,
+    **AMG,
+}
 
 # The matrix is block diagonal, so nothing fills in. The overlap mends patches that ranks split.
 PATCHES: Options = {

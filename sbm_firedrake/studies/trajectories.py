@@ -115,7 +115,9 @@ class _Motion:
             rotations = Rotation.from_rotvec(turns * (0, 0, 1)).as_matrix()[:, :2, :2]
             angles = turns[:, 0].tolist()
         else:
-            rotations, angles = (f(Rotation.from_quat(turns)) for f in (Rotation.as_matrix, Rotation.as_rotvec))
+            rotations, angles = (
+                f(Rotation.from_quat(turns)) for f in (Rotation.as_matrix, Rotation.as_rotvec)
+            )
         return dict(zip(self._bodies.names, map(Pose, centres, angles, rotations), strict=True))
 
     def advance(self, t: float, state: Array, end: float) -> Array:
@@ -156,7 +158,9 @@ class _Motion:
         poses, wrapped = self.poses(state), self._bodies.domain.region.wrapped
         return {
             name: Similarity(wrapped(centre) - rotation @ start, rotation, 1)
-            for (name, (centre, _, rotation)), start in zip(poses.items(), self._bodies.centres, strict=True)
+            for (name, (centre, _, rotation)), start in zip(
+                poses.items(), self._bodies.centres, strict=True
+            )
         }
 
     def _rates(self, t: float, state: Array) -> Array:
