@@ -29,14 +29,15 @@ class Natural:
         The same, but linear on each facet and zero on the mesh's walls, where the gap is open.
     normal
         n, the normal of Γ at x + d, out of the fluid.
-    degree
-        The velocity's degree.
+    degree, size
+        The velocity's degree, and h.
     """
 
     share: Any
     balanced: Any
     normal: Any
     degree: int
+    size: Any
     sealed: Any = 0
     held: Any = 0
 

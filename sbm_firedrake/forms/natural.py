@@ -4,9 +4,11 @@ These are integrands on Γ', to add to those of a velocity condition. See `Natur
 """
 
 from collections.abc import Callable
+from math import factorial, prod
 from typing import Any
 
-from ufl import Identity, dot, grad, inner
+from ufl import Identity, div, dot, grad, inner
+from ufl.domain import extract_unique_domain
 
 from .discretisation import Discretisation, Natural
 from .extensions import extended, taylor
@@ -34,7 +36,25 @@ def viscous_terms(u: Any, v: Any, method: Discretisation, viscosity: Any, gradie
 
     end = stress_at(Sweep(method.shift, method.normal, 1))
     left = residual(end, extend(u, method), method, viscosity)
-    return balance(stress_at, v, method) + inner(left, _tested(v, method, gradient))
+    terms = balance(stress_at, v, method) + inner(left, _tested(v, method, gradient))
+    return terms + viscosity * stabilisation(u, v, method)
+
+
+def stabilisation(u: Any, v: Any, method: Discretisation) -> Any:
+    """h E div u E div v / 2 + h²ᵏ⁺¹ ∇ᵏ⁺¹u:∇ᵏ⁺¹v / 3(k + 1)!², on this part of Γ'.
+
+    With no penalty on u, the expansion makes some placements of the boundary nearly singular. The
+    second term holds the modes beyond degree k, which a simplex does not have.
+    """
+    part, total = _part(method), 0
+    if u.ufl_shape:
+        leaks = (taylor(div(w), method.shift, part.degree - 1) for w in (u, v))
+        total += part.size * prod(leaks) / 2
+    if not extract_unique_domain(part.size).ufl_cell().is_simplex:
+        for _ in range(part.degree + 1):
+            u, v = grad(u), grad(v)
+        total += part.size ** (2 * part.degree + 1) / (3 * factorial(part.degree + 1) ** 2) * inner(u, v)
+    return part.share * total
 
 
 def pressure_terms(p: Any, v: Any, method: Discretisation) -> Any:
