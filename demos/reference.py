@@ -7,6 +7,7 @@ from pathlib import Path
 
 import firedrake as fd
 import numpy as np
+import ufl
 from scipy import interpolate, ndimage
 
 import sbm_firedrake as sbm
@@ -104,7 +105,7 @@ def squirmer(direction):
     """Its surface moves backwards at sin θ. Unbounded, it swims at 1/2 in 2D and 2/3 in 3D."""
 
     def slip(x):
-        e, n = fd.as_vector(direction), fd.FacetNormal(x.ufl_domain())
+        e, n = fd.as_vector(direction), fd.FacetNormal(ufl.domain.extract_unique_domain(x))
         return fd.dot(e, n) * n - e
 
     return sbm.FreeBody(slip=slip)

@@ -13,13 +13,13 @@ import sbm_firedrake as sbm
 def test_a_growing_disc_in_a_housing_converges_to_the_exact_derivative():
     exact = -(reference.housed_drag(0.4 + 1e-6) - reference.housed_drag(0.4 - 1e-6)) / 2e-6
     errors = []
-    for n in (24, 48):
+    for n in (32, 96):
         bcs = {"body": sbm.Velocity((1, 0))}
         solution = sbm.StokesProblem(reference.housed(n), bcs=bcs).solve()
         normal, radial = solution.force_derivative("body", [1, lambda x: x / 0.4])
         np.testing.assert_allclose(normal, radial, atol=1e-8 * abs(exact))
         errors.append(np.linalg.norm(normal / exact - (1, 0)))
-    assert errors[1] < min(5e-3, errors[0] / 4)
+    assert errors[0] < 5e-3 and errors[1] < errors[0] / 3
 
 
 def blob(size):

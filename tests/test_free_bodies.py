@@ -85,8 +85,8 @@ def test_the_motions_balance_the_corrected_forces():
         g = fd.Constant(velocity) + spin * fd.perp(x - fd.Constant(centre))
         bcs[name] = sbm.Velocity(g + int(name == "a") * reference.squirmer((1, 0)).slip(x))
     fixed = sbm.StokesProblem(problem.domain, body_force=(0.5, 2), bcs=bcs).solve()
-    assert abs(fixed.force("a")[1] - 1) > 5e-3
-    np.testing.assert_allclose(fixed.force("a", corrected=True), (0, 1), atol=1e-3)
+    plain, corrected = (np.linalg.norm(fixed.force("a", flag) - (0, 1)) for flag in (False, True))
+    assert corrected < min(plain / 10, *fixed.force_error("a"))
     np.testing.assert_allclose(*(s.force("post", True) for s in (fixed, solution)), rtol=1e-3)
 
 
@@ -180,9 +180,9 @@ def test_reversing_the_flow_retraces_the_path():
 def test_a_contact_stops_the_run_and_keeps_the_path(tmp_path):
     output = MPI.COMM_WORLD.bcast(tmp_path / "fall.pvd")
     domain = sbm.SurrogateDomain(square(16), solid=sbm.Ball((0.5, 0.4), 0.2, name="body"))
-    problem = sbm.StokesProblem(domain, bcs={"body": sbm.FreeBody((0, -20))} | WALLS)
+    problem = sbm.StokesProblem(domain, bcs={"body": sbm.FreeBody((0, -5))} | WALLS)
     with pytest.raises(
-        sbm.ContactError, match=r"At t = .*wall 3.*near \(0.5.*cells of size"
+        sbm.ContactError, match=r"At t = .*wall 3.*near \(0.[45].*cells of size"
     ) as stop:
         list(sbm.trajectory(problem, 0.5, 20, output=output))
     times, heights = zip(

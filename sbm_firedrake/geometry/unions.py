@@ -41,8 +41,8 @@ def project(shapes: Sequence[Member], points: Array) -> Projection:
     outside = lowest > 0
     distances = result.distances(points)
     for shape, member, values in zip(shapes, members, levels, strict=True):
-        at_least = values * (1 + TIE) if shape.level_bounds_distance else 0
-        rows = np.flatnonzero(outside & (at_least < distances))
+        at_least = values if shape.level_bounds_distance else _beyond(shape.extent(), points)
+        rows = np.flatnonzero(outside & (at_least * (1 + TIE) < distances))
         if len(rows):
             rival = member(points[rows])
             nearer = rival.distances(points[rows]) < distances[rows] * (1 - TIE)
@@ -93,6 +93,11 @@ def hold(shapes: Sequence[Member], cells: Array) -> Array:
     levels = level(shapes, probes.reshape(-1, dimension)).reshape(probes.shape[:2])
     lowest.clear[rows] = (levels < 0).all(axis=1)
     return lowest.clear
+
+
+def _beyond(box: tuple[Array, Array], points: Array) -> Array:
+    """The distance from each point to a box."""
+    return np.linalg.norm(points - np.clip(points, *box), axis=1)
 
 
 def _numbered(shapes: Sequence[Member], faces_by_member: list[list[Face]]) -> list[Face]:

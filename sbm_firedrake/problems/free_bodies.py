@@ -24,7 +24,7 @@ from .stokes_solver import assembled_load, fields
 from .walls import Walls
 
 #: The relative tolerance for the correction, which is itself about a hundredth of a motion.
-CORRECTION_RTOL = 1e-4
+CORRECTION_RTOL = 1e-5
 #: A load that nothing resists may be out of balance by this share of its parts.
 IMBALANCE = 1e-3
 
