@@ -41,7 +41,11 @@ if __name__ == "__main__":
         start, problem = time.perf_counter(), dfg(n)
         solution = problem.solve("multigrid")
         drag, lift = (
-            solution.force("cylinder")[:2] * 2 / (0.2**2 * 0.1 * 0.41) / reference.DFG["3D-1Z"] - 1
+            solution.force("cylinder", corrected=True)[:2]
+            * 2
+            / (0.2**2 * 0.1 * 0.41)
+            / reference.DFG["3D-1Z"]
+            - 1
         )
         print(
             f"3D-1Z, {problem.space.dim():,} unknowns: drag {drag:.1e}, lift {lift:.1e}, "

@@ -38,6 +38,11 @@ def blob(size):
     return sbm.LevelSet(level, name="body"), displacement
 
 
+def finite_difference(f, h=4e-3):
+    """Of fourth order, so that the steps can be long beside the error of the grid."""
+    return (8 * (f(h) - f(-h)) - f(2 * h) + f(-2 * h)) / (12 * h)
+
+
 @pytest.mark.parametrize(
     "choices",
     [
@@ -53,21 +58,20 @@ def test_a_spinning_blob_against_finite_differences(choices):
     def solve(size):
         bcs = {1: sbm.Velocity(lambda x: (x[1] * (1 - x[1]), 0)), (3, 4): sbm.NoSlip()}
         bcs["body"] = sbm.Velocity(lambda x: (0.5 - x[1], x[0] - 0.4))
-        domain = sbm.SurrogateDomain(square(48), solid=blob(size)[0])
+        domain = sbm.SurrogateDomain(square(72), solid=blob(size)[0])
         return sbm.StokesProblem(domain, bcs=bcs, **choices).solve()
 
-    larger, smaller = (solve(size).force("body", corrected=True) for size in (1e-3, -1e-3))
-    difference, found = (larger - smaller) / 2e-3, solve(0).force_derivative("body", blob(0)[1])
+    difference = finite_difference(lambda size: solve(size).force("body", corrected=True))
+    found = solve(0).force_derivative("body", blob(0)[1])
     assert np.linalg.norm(found - difference) < 5e-3 * np.linalg.norm(difference)
 
 
-@pytest.mark.parallel([1, 3])
 def test_a_permeability_against_finite_differences():
     def result(size):
         solid = blob(size)[0] & sbm.Box((0.1, 0.1), (0.9, 0.9))
         return sbm.permeability(sbm.SurrogateDomain(reference.periodic_cell(48), solid=solid))
 
-    difference = (result(1e-3).tensor - result(-1e-3).tensor) / 2e-3
+    difference = finite_difference(lambda size: result(size).tensor)
     grown, shifted = result(0).derivative([blob(0)[1], (0.1, 0.2)])
     assert np.abs([grown - difference, shifted]).max() < 5e-3 * np.abs(difference).max()
 

@@ -53,7 +53,9 @@ def stabilisation(u: Any, v: Any, method: Discretisation) -> Any:
     if not extract_unique_domain(part.size).ufl_cell().is_simplex:
         for _ in range(part.degree + 1):
             u, v = grad(u), grad(v)
-        total += part.size ** (2 * part.degree + 1) / (3 * factorial(part.degree + 1) ** 2) * inner(u, v)
+        total += (
+            part.size ** (2 * part.degree + 1) / (3 * factorial(part.degree + 1) ** 2) * inner(u, v)
+        )
     return part.share * total
 
 

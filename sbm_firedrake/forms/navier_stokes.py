@@ -5,7 +5,7 @@ The Navier–Stokes equations are the Stokes equations with the body force f −
 
 from typing import Any, NamedTuple
 
-from ufl import derivative, dot, grad, inner, max_value, sqrt, sym
+from ufl import FacetNormal, derivative, dot, grad, inner, max_value, sqrt, sym
 
 from .discretisation import Discretisation
 from .gap import true_area
@@ -40,17 +40,15 @@ def shear_rate(u: Any, least: Any) -> Any:
     return sqrt(2 * inner(sym(grad(u)), sym(grad(u))) + least**2)
 
 
-def transport_form(u: Any, v: Any, wind: Any, rates: Rates, dx: Any) -> Any:
-    """∫ ρ (step · u + (w·∇)u)·v, the inertia with the wind w held fixed."""
-    return rates.density * inner(rates.step * u + rates.share * convection(u, wind), v) * dx
+def transport_form(u: Any, v: Any, wind: Any, rates: Rates, dx: Any, outlets: list[Any]) -> Any:
+    """∫ ρ (step · u + (w·∇)u)·v, the inertia with the wind w held fixed.
 
-
-def oseen_form(
-    u: Any, v: Any, wind: Any, rates: Rates, method: Discretisation, viscosity: Any, gradient: str
-) -> Any:
-    """The viscous form and the `transport_form`."""
-    form = viscous_form(u, v, method, viscosity, gradient)
-    return form + transport_form(u, v, wind, rates, method.dx)
+    Where the wind enters through the `outlets`, ∫ ρ |w·n| u·v keeps the form positive.
+    """
+    entering = max_value(-dot(wind, FacetNormal(dx.ufl_domain())), 0)
+    inside = inner(rates.step * u + rates.share * convection(u, wind), v)
+    at_outlets = (rates.density * entering * inner(u, v) * wall for wall in outlets)
+    return sum(at_outlets, rates.density * inside * dx)
 
 
 def streamline_diffusion(

@@ -58,6 +58,7 @@ class NonlinearSolver:
             settings,
             self._u,
             self.rates,
+            [],
             _jacobian,
             *self._jacobian_inputs(problem.load(freeze=True)),
         )

@@ -6,14 +6,17 @@ from typing import Any
 import firedrake
 
 from .. import assembly
-from ..forms.navier_stokes import Rates, oseen_form, streamline_diffusion, transport_form
-from ..forms.stokes import pressure_mass
+from ..forms.navier_stokes import Rates, streamline_diffusion, transport_form
+from ..forms.stokes import pressure_mass, viscous_form
 from ..results.flow import Model
 from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.saddle import Blocks
 from ..solvers.settings import Settings
 from ..workarounds import repeat_for_components
 from .stokes import StokesProblem
+
+#: The length for the streamline diffusion, as a share of the cell's shortest edge.
+UPWIND = 0.5
 
 
 class Linearisation:
@@ -30,6 +33,7 @@ class Linearisation:
         settings: Settings,
         wind: Any,
         rates: Rates,
+        outlets: list[Any],
         build: Callable[..., Any],
         *inputs: Any,
     ) -> None:
@@ -44,12 +48,12 @@ class Linearisation:
             scalars = firedrake.FunctionSpace(velocities.mesh(), "Lagrange", model.degree)
             u, v = _arguments(scalars if problem.has_scalar_block else velocities)
             physics = model.method, model.viscosity, model.gradient
-            h = None
+            transport, h = (wind, rates, dx, outlets), None
             if "MultigridPC" in str(settings.values.get("fieldsplit_0_pc_python_type")):
                 h = firedrake.Constant(UPWIND) * model.domain.cell_size
             self._parts = (
-                _Updated(_preconditioning_form, u, v, wind, rates, h, *physics),
-                _Updated(transport_form, *_arguments(scalars), wind, rates, dx),
+                _Updated(_oseen_form, u, v, transport, h, *physics),
+                _Updated(transport_form, *_arguments(scalars), *transport),
             )
             compact = settings.takes_compact_matrix("fieldsplit_0_")
             self._oseen = ConstrainedMatrix(
@@ -75,9 +79,6 @@ class Linearisation:
             self.system.refresh_preconditioner()
 
 
-UPWIND = 0.5
-
-
 class _Updated:
     """A matrix that is assembled again in place."""
 
@@ -94,10 +95,11 @@ def _arguments(space: Any) -> tuple[Any, Any]:
     return firedrake.TrialFunction(space), firedrake.TestFunction(space)
 
 
-def _preconditioning_form(
-    u: Any, v: Any, wind: Any, rates: Rates, h: Any, method: Any, viscosity: Any, gradient: str
+def _oseen_form(
+    u: Any, v: Any, transport: Any, h: Any, method: Any, viscosity: Any, gradient: str
 ) -> Any:
-    form = oseen_form(u, v, wind, rates, method, viscosity, gradient)
+    """With `h`, it has streamline diffusion, which a smoother needs."""
+    form = viscous_form(u, v, method, viscosity, gradient) + transport_form(u, v, *transport)
     if h is None:
         return form
-    return form + streamline_diffusion(u, v, wind, rates, viscosity, h, method.dx)
+    return form + streamline_diffusion(u, v, *transport[:2], viscosity, h, method.dx)

@@ -26,7 +26,9 @@ def with_natural(
     balanced = vertices.on_bodies(names)
     for marker in domain.wetted_walls:
         balanced &= ~vertices.on_wall(marker)
-    part = Natural(boundary.field(chosen), vertices.field(balanced), boundary.normal, degree, domain.cell_size)
+    part = Natural(
+        boundary.field(chosen), vertices.field(balanced), boundary.normal, degree, domain.cell_size
+    )
     rest = 1 - part.share if boundary.count(~chosen) else 0
     return replace(
         method,

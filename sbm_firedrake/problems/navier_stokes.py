@@ -198,8 +198,7 @@ class NavierStokesProblem(StokesProblem):
     def _nonlinear(
         self, solver: str, options: UserOptions, rule: str, newton: Any, step: float = 0
     ) -> NonlinearSolver:
-        known = {name: preset | newton for name, preset in presets.NAVIER_STOKES.items()}
-        settings = self._settings(known, solver, options, rule)
+        settings = self._settings(self._presets(newton), solver, options, rule)
         model, rheology = self.model(freeze=True), self._rheology(freeze=True)
         return NonlinearSolver(self, model, rheology, settings, self._checked_density, step)
 
@@ -211,15 +210,19 @@ class NavierStokesProblem(StokesProblem):
         @cache
         def prepared() -> StokesSolver:
             model, u = flow.model, flow.velocity
-            known = presets.NAVIER_STOKES
+            known = self._presets(presets.ADJOINT)
             settings = self._settings(known, solver, linear_options(options), "scaled")
             markers = set(self.domain.wetted_walls).difference(self.walls.sealed)
             walls = [self.domain.ds(i, degree=3 * model.degree) for i in sorted(markers)]
             inputs = u, rates, model.method, model.viscosity, model.gradient, walls
-            linear = Linearisation(self, model, settings, -u, rates, adjoint_form, *inputs)
+            linear = Linearisation(self, model, settings, -u, rates, walls, adjoint_form, *inputs)
             return StokesSolver(model, linear.system, self.walls)
 
         return lambda load: prepared()(load)
+
+    def _presets(self, extra: presets.Options) -> dict[str, presets.Options]:
+        known = presets.navier_stokes(self.domain.boundary(1).scalars.dim())
+        return {name: preset | extra for name, preset in known.items()}
 
     def _checked_load(self) -> Load:
         load = self.load(freeze=True)

@@ -19,6 +19,9 @@ from ..geometry.points import Array, as_point, format_point
 from .correction import Estimate, corrected_works, pushes
 from .flow import Flow, Load, Model
 
+#: The share of the force next to a wall that may be wrong, since it is not corrected.
+RIM = 0.2
+
 
 class Body:
     """The part of the boundary with one name."""
@@ -54,15 +57,14 @@ class Body:
         return self._centre if about is None else as_point(about, "point `about`", dimension)
 
     def load(self, motion: int | Array, about: Array) -> Load:
-        """A motion of this body, with all else at rest."""
+        """A motion of this body, with all else at rest. It fades out towards a wall that resists."""
         method, force = self.model.method, firedrake.Constant(np.zeros(len(about)))
         z = rigid_motion(motion, about)(self._x + method.shift)
+        moving = self._mine * (1 if self.can_move(motion, about) else self._clear_of_walls)
         if not method.natural:
-            return Load(force, self._share * z, {}, {})
+            return Load(force, self._boundary.field(moving) * z, {}, {})
         slips = method.natural.sealed.dat.data_ro[self._boundary.nodes] > 0
-        sticking, sliding = (
-            self._boundary.field(self._mine & part) * z for part in (~slips, slips)
-        )
+        sticking, sliding = (self._boundary.field(moving * part) * z for part in (~slips, slips))
         return Load(force, sticking, {}, {}, sliding=sliding)
 
     @cached_property
@@ -73,7 +75,7 @@ class Body:
         given = (part.share.dat.data_ro - part.sealed.dat.data_ro)[self._boundary.nodes] > 0
         return self._boundary.count(self._mine & given) > 0
 
-    def can_move(self, motion: int, about: Array) -> bool:
+    def can_move(self, motion: int | Array, about: Array) -> bool:
         """Whether no wall that the body touches resists this motion."""
         domain = self.model.domain
         velocity, spin = _parts_of(motion, len(about))
@@ -86,6 +88,18 @@ class Body:
             for marker, axes in self.model.stressed.items()
         )
 
+    @cached_property
+    def _clear_of_walls(self) -> Array:
+        """For each node: zero on the walls that bear a stress, and rising to one within a facet."""
+        vertices = self.model.domain.boundary(1)
+        on_walls = np.any([vertices.on_wall(marker) for marker in self.model.stressed], axis=0)
+        linear = vertices.field(~on_walls)
+        return (
+            firedrake.Function(self._boundary.scalars)
+            .interpolate(linear)
+            .dat.data_ro[self._boundary.nodes]
+        )
+
     def plain(self, flow: Flow, motion: int, about: Array) -> float:
         if not self.is_wetted:
             return 0.0
@@ -93,7 +107,7 @@ class Body:
         return measure(flow, motion, about) + self.transposed_part(flow, motion, about)
 
     def corrected(self, flow: Flow, dual: Flow | None, motion: int, about: Array) -> Estimate:
-        """`dual` is the flow of the motion's `load`, or None if the body cannot move so."""
+        """`dual` is the flow of the motion's `load`, or None if the body `has_traction`."""
         if not self.is_wetted:
             return Estimate(0.0, np.inf)
         if dual is None:
@@ -103,6 +117,12 @@ class Body:
             value, error = (float(pairs[0, 1]) for pairs in corrected_works([flow, dual]))
             if self.model.free:
                 value += float(np.vdot(pushes(flow), dual.motions))
+            if not self.can_move(motion, about):
+                rim = self._boundary.field(self._mine * (1 - self._clear_of_walls))
+                rest = self.model.gap.assemble(
+                    extrapolated, rim, *self._inputs(flow, motion, about)[1:]
+                )
+                value, error = value + rest, error + RIM * abs(rest)
         return Estimate(value + self.transposed_part(flow, motion, about), error)
 
     def _reaction(self, flow: Flow, motion: int, about: Array) -> float:

@@ -157,16 +157,18 @@ class StokesSolution(Solution):
         return rows[:, 0] if moves.is_single else rows.T
 
     def _shape_duals(self, mover: Body) -> list[Flow | None]:
+        origin = np.zeros(self.domain.dimension)
         return [
-            self._dual(mover, axis, np.zeros(self.domain.dimension)) for axis in mover.translations
+            self._dual(mover, axis, origin) if mover.can_move(axis, origin) else None
+            for axis in mover.translations
         ]
 
     def _dual(self, mover: Body, motion: int, pivot: Array) -> Flow | None:
-        """The flow of a unit motion, if the body can move so. Only the last body's are kept."""
+        """The flow of a unit motion, unless the body can have none. Only the last body's are kept."""
         key = mover.name, motion, tuple(pivot)
         if key not in self._duals:
             self._duals = {k: flow for k, flow in self._duals.items() if k[0] == mover.name}
-            moves = mover.is_wetted and not mover.has_traction and mover.can_move(motion, pivot)
+            moves = mover.is_wetted and not mover.has_traction
             self._duals[key] = self._solve(mover.load(motion, pivot)) if moves else None
         return self._duals[key]
 

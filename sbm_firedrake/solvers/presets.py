@@ -106,12 +106,21 @@ FREE_BODIES: dict[str, Options] = {
 
 INERTIAL: Options = {"pc_type": "python", "pc_python_type": "sbm_firedrake.InertialSchurPC"}
 
-NAVIER_STOKES: dict[str, Options] = {
-    # A time step may go on with an old factorisation, and then takes more iterations.
-    "direct": {**DIRECT, "ksp_max_it": 100},
-    "block": {**UPPER_SCHUR, "fieldsplit_0": COLUMNS, "fieldsplit_1": INERTIAL},
-    "multigrid": {**UPPER_SCHUR, "fieldsplit_0": MULTIGRID, "fieldsplit_1": INERTIAL},
-}
+
+def navier_stokes(vertices: int) -> dict[str, Options]:
+    """Convection and stretched cells defeat GAMG, so matrices on the `vertices` are factorised
+    while that is cheap."""
+    schur, cycle = INERTIAL, {**MULTIGRID, "mg_smoother": {"ksp_type": "gmres", "ksp_max_it": 2}}
+    if vertices < 100_000:
+        schur = {**schur, "laplacian": LU}
+        cycle = {**cycle, "mg_coarse": {"ksp_type": "preonly", **LU}}
+    return {
+        # A time step may go on with an old factorisation, and then takes more iterations.
+        "direct": {**DIRECT, "ksp_max_it": 100},
+        "block": {**UPPER_SCHUR, "fieldsplit_0": COLUMNS, "fieldsplit_1": schur},
+        "multigrid": {**UPPER_SCHUR, "fieldsplit_0": cycle, "fieldsplit_1": schur},
+    }
+
 
 # These are laid over the three above. A solve that crawls is left to continuation.
 NEWTON: Options = {
@@ -124,6 +133,9 @@ NEWTON: Options = {
 }
 # A step starts from an extrapolation, whose residual is small already.
 TIME_STEP: Options = {**NEWTON, "snes_rtol": 1e-5}
+
+# The error of the adjoint flow enters a corrected force only times that of the flow itself.
+ADJOINT: Options = {"ksp_rtol": 1e-4}
 
 POISSON: dict[str, Options] = {
     "block": DIRECT,
