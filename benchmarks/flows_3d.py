@@ -7,19 +7,18 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "demos"))
 
-import firedrake as fd  # noqa: E402
 import reference  # noqa: E402
 
 import sbm_firedrake as sbm  # noqa: E402
 
 
-def dfg(n):
-    """A cylinder from wall to wall of a duct, at a Reynolds number of 20. It has n cells across."""
+def dfg(finer):
+    """A cylinder from wall to wall of a duct, at a Reynolds number of 20."""
     mesh = reference.graded(
-        fd.UnitCubeMesh(7 * n // 4, n, 3 * n // 8, hexahedral=True),
-        [(0, 0), (0.1, 0.33), (0.2, 0.44), (0.55, 0.56), (0.75, 0.85), (1, 2.5)],
-        [(0, 0), (0.2, 0.14), (0.8, 0.26), (1, 0.41)],
-        [(0, 0), (0.2, 0.05), (0.8, 0.36), (1, 0.41)],
+        {0: 0.15, 0.44: 0.012, 0.56: 0.012, 1: 0.14, 2.5: 0.5},
+        {0: 0.05, 0.14: 0.012, 0.26: 0.012, 0.41: 0.05},
+        {0: 0.03, 0.205: 0.15, 0.41: 0.03},
+        finer=finer,
     )
     cylinder = sbm.Cylinder((0.5, 0.2, 0), (0, 0, 1), 0.05, name="cylinder")
     inflow = sbm.Velocity(
@@ -37,8 +36,8 @@ if __name__ == "__main__":
         solution = problem.solve()
         errors = (solution.force("sphere", corrected)[0] / exact - 1 for corrected in (False, True))
         print(f"slip length {length}: plain {{:.1e}}, corrected {{:.1e}}".format(*errors))
-    for n in (16, 32):
-        start, problem = time.perf_counter(), dfg(n)
+    for finer in (1, 2):
+        start, problem = time.perf_counter(), dfg(finer)
         solution = problem.solve("multigrid")
         drag, lift = (
             solution.force("cylinder", corrected=True)[:2]

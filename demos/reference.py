@@ -8,7 +8,7 @@ from pathlib import Path
 import firedrake as fd
 import numpy as np
 import ufl
-from scipy import interpolate, ndimage
+from scipy import ndimage
 
 import sbm_firedrake as sbm
 
@@ -94,10 +94,19 @@ DFG = {
 }
 
 
-def graded(mesh, *knots):
-    """Move a unit mesh's points. For each axis, pairs (share of the cells, position) to go through."""
-    for x, pairs in zip(mesh.coordinates.dat.data.T, knots, strict=True):
-        x[:] = interpolate.PchipInterpolator(*np.transpose(pairs))(x)
+def graded(*axes, finer=1):
+    """A mesh of boxes. Each axis maps positions to cell sizes, which vary linearly in between."""
+    lines = []
+    for sizes in axes:
+        x = np.linspace(min(sizes), max(sizes), 10_000)
+        counts = np.cumsum(1 / np.interp(x, *zip(*sizes.items(), strict=True))) * (x[1] - x[0])
+        ends = np.linspace(counts[0], counts[-1], finer * round(counts[-1]) + 1)
+        lines.append(np.interp(ends, counts, x))
+    if len(lines) == 2:
+        return fd.TensorRectangleMesh(*lines, quadrilateral=True)
+    mesh = fd.UnitCubeMesh(*(len(line) - 1 for line in lines), hexahedral=True)
+    for x, line in zip(mesh.coordinates.dat.data.T, lines, strict=True):
+        x[:] = np.interp(x, np.linspace(0, 1, len(line)), line)
     return mesh
 
 

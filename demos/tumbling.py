@@ -2,15 +2,14 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-from firedrake import UnitSquareMesh
 from firedrake.petsc import PETSc
 from reference import graded, save
 
 import sbm_firedrake as sbm
 
 # The cells are fine where the ellipse turns, and grow towards walls that are far away.
-knots = [(0, -20), (0.1, -4), (0.2, -1.2), (0.3, -0.8), (0.7, 0.8), (0.8, 1.2), (0.9, 4), (1, 20)]
-mesh = graded(UnitSquareMesh(48, 48, quadrilateral=True), knots, knots)
+sizes = {-20: 8, -1.1: 0.08, 1.1: 0.08, 20: 8}
+mesh = graded(sizes, sizes)
 ellipse = sbm.LevelSet(lambda x: x[0] ** 2 + (2 * x[1]) ** 2 - 1, name="ellipse")
 bcs = {"on_boundary": sbm.Velocity(lambda x: (-x[1], 0)), "ellipse": sbm.FreeBody()}
 problem = sbm.StokesProblem(sbm.SurrogateDomain(mesh, solid=ellipse), bcs=bcs)

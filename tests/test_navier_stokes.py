@@ -40,11 +40,8 @@ def test_steady_flow_keeps_the_order():
 
 
 def test_dfg_on_quadrilaterals():
-    mesh = reference.graded(
-        fd.UnitSquareMesh(96, 80, quadrilateral=True),
-        [(0, 0), (0.15, 0.14), (0.65, 0.26), (1, 2.2)],
-        [(0, 0), (0.2, 0.14), (0.8, 0.26), (1, 0.41)],
-    )
+    near = {0: 0.015, 0.14: 0.002, 0.26: 0.002}
+    mesh = reference.graded(near | {2.2: 0.2}, near | {0.41: 0.015})
     domain = sbm.SurrogateDomain(mesh, solid=sbm.Ball((0.2, 0.2), 0.05, name="body"))
     bcs = {
         1: sbm.Velocity(lambda x: (1.2 / 0.41**2 * x[1] * (0.41 - x[1]), 0)),
