@@ -1,4 +1,4 @@
-"""The cost of free bodies: one step beside its linear solver, fifty beside fixed ones, and memory."""
+"""Free bodies: a step beside its linear solver, fifty beside fifty fixed ones, and memory."""
 
 import itertools
 import resource

@@ -22,11 +22,11 @@ problem = sbm.NavierStokesProblem(
 figure, (above, below) = plt.subplots(2, figsize=(9, 5.5), layout="constrained")
 rows, solution = [], None
 # Each run goes on from the last one's solution. Only the shedding needs short steps.
-for dt, end in [(0.01, 3), (0.004, 6), (0.01, 8)]:
+for dt, end in [(0.01, 3.4), (0.0025, 5.8), (0.01, 8)]:
     steps = problem.evolve(dt, end, time, solution, output="output/vortex_shedding.pvd", every=25)
     for t, solution in steps:
         rows.append((t, *20 * solution.force("cylinder")))
-    if end == 6:
+    if end == 5.8:
         solution.plot(axes=above)
 
 times, *coefficients = np.transpose(rows)

@@ -57,7 +57,7 @@ class _Inputs:
     def mesh_key(self) -> Hashable:
         return self.mesh.ufl_coordinate_element(), is_declared_affine(self.mesh)
 
-    def key(self, item: Any) -> Hashable:
+    def key(self, item: Any) -> Any:
         if isinstance(item, ufl.core.expr.Expr):
             new = [node for node in unique_post_traversal(item) if node not in self._numbers]
             return tuple(map(self._node, new)), self._numbers[item]
@@ -72,7 +72,7 @@ class _Inputs:
             return self.key(list(item.items()))
         return tuple(map(self.key, item)) if isinstance(item, tuple | list) else item
 
-    def _node(self, node: Any) -> Hashable:
+    def _node(self, node: Any) -> Any:
         self._number(node)
         if not node._ufl_is_terminal_:
             return type(node), *(self._numbers[operand] for operand in node.ufl_operands)

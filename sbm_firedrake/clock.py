@@ -18,7 +18,7 @@ def start_of(constant: Any) -> float:
         return 0.0
     if not hasattr(constant, "assign") or getattr(constant, "ufl_shape", None) != ():
         raise InputError(
-            f"The time is {constant!r:.60}. Give a Constant, such as Constant(0), that your data use."
+            f"The time is {constant!r:.60}. Give the Constant that your data use for it."
         )
     return float(constant)
 

@@ -4,12 +4,13 @@ Each item has a test in tests/test_workarounds.py that fails once it is no longe
 """
 
 import ctypes
+import gc
 import math
 from typing import Any
 
 import gem
 import ufl
-from firedrake.assemble import get_assembler
+from firedrake.assemble import _make_global_kernel, get_assembler
 from firedrake.petsc import PETSc
 from tsfc.ufl_utils import extract_firedrake_constants
 
@@ -91,6 +92,12 @@ class MovableKernels:
         result = _assembler(form)
         result.local_kernels = tuple((renumbered(kernel), where) for kernel, where in self._kernels)
         return result
+
+
+def forget_old_meshes() -> None:
+    """Firedrake's meshes are cycles of references, and a cache of its grows with each one."""
+    _make_global_kernel.cache.clear()
+    gc.collect()
 
 
 def _assembler(form: ufl.Form) -> Any:

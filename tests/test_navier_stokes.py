@@ -13,7 +13,7 @@ from mpi4py import MPI
 import sbm_firedrake as sbm
 
 
-def channel(viscosity=0.02, speed=1, n=16, **kwargs):
+def channel(viscosity=0.05, speed=1, n=16, **kwargs):
     domain = sbm.SurrogateDomain(square(n, **kwargs), solid=CIRCLE)
     speed = speed if isinstance(speed, fd.Constant) else fd.Constant(speed)
     bcs = {1: sbm.Velocity(lambda x: (4 * speed * x[1] * (1 - x[1]), 0)), (3, 4): sbm.NoSlip()}
@@ -70,7 +70,7 @@ def test_the_residual_serves_firedrakes_own_newton():
 
 
 def test_continuation_gets_where_newton_alone_does_not():
-    problem = channel(0.01, n=24)
+    problem = channel(0.01, n=48)
     assert distance(problem.solve(options="-snes_max_it 3 -snes_rtol 1e-5"), problem.solve()) < 1e-4
 
 

@@ -55,6 +55,13 @@ def test_moving_kernels_to_another_mesh_is_still_needed(monkeypatch):
     assert np.isclose(fd.assemble(form(*moved)), 8) and expansions
 
 
+def test_forgetting_old_meshes_is_still_needed():
+    workarounds.forget_old_meshes()
+    for _ in range(3):
+        fd.assemble(fd.Constant(1) * fd.dx(square(1)))
+    assert len(workarounds._make_global_kernel.cache) == 3
+
+
 def test_wrapping_maij_is_still_needed():
     assert not hasattr(PETSc.Mat, "createMAIJ")
     matrix = PETSc.Mat().createAIJ((1, 2), csr=([0, 2], [0, 1], [2.0, 3.0]), comm=PETSc.COMM_SELF)

@@ -19,6 +19,8 @@ from .gap import along_walls
 #: The distances, in cells, at which to look across a solid and across a passage.
 ACROSS_SOLID = (0.03, 0.2, 0.5, 0.95)
 ACROSS_FLUID = (0.03, 0.2, 0.5, 0.8, 1.1, 1.4, 1.7, 2.0, 2.4)
+THIN = "No fluid passes through it, but the flow around its edges and its drag may be wrong."
+CLOSED = "It is treated as closed, so flow rates may be too low and forces wrong."
 
 
 class Unresolved(NamedTuple):
@@ -35,13 +37,7 @@ class Unresolved(NamedTuple):
         return f"{self.what} near {near}, where it is about {width:.2g} wide."
 
     def __str__(self) -> str:
-        cells, consequence = (
-            3,
-            "It is treated as closed, so flow rates may be too low and forces wrong.",
-        )
-        if not self.is_closed:
-            cells = 2
-            consequence = "No fluid passes through it, but the flow around its edges and its drag may be wrong."
+        cells, consequence = (3, CLOSED) if self.is_closed else (2, THIN)
         width, typical = self.rows[:, 0].min(), np.median(self.rows[:, 0])
         advice = f"Cells of size {width / cells:.2g} would resolve it"
         if typical > 3 * width:

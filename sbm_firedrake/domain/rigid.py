@@ -108,15 +108,16 @@ class RigidBodies:
         width, _, *spot = min(rows[np.linalg.norm(rows[:, 2:] - place, axis=1) < 6 * size].tolist())
         advice = f"If there is a gap, try cells of size {size / 2:.2g}"
         if np.isfinite(width):
-            advice = f"The gap is about {width:.2g} wide, and cells of size {min(width / 3, size / 2):.2g} would resolve it"
+            advice = f"The gap is about {width:.2g} wide, and cells of size "
+            advice += f"{min(width / 3, size / 2):.2g} would resolve it"
         return (
             f"The free body {name!r} touches {other}, or is closer to it than the mesh resolves, "
-            f"near {format_point(np.array(spot))}. A free body must be bounded, with fluid cells all "
-            f"around it. {advice}."
+            f"near {format_point(np.array(spot))}. A free body must be bounded, with fluid cells "
+            f"all around it. {advice}."
         )
 
     def _check_bounded(self, volumes: Array) -> None:
-        """A closed surface gives the same volume along each axis. Around the fluid it is negative."""
+        """A closed surface gives one volume along all axes. Around the fluid it is negative."""
         is_open = (volumes.min(axis=1) <= 0) | (np.ptp(volumes, axis=1) > 1e-6 * volumes[:, 0])
         if is_open.any():
             raise InputError(

@@ -8,7 +8,7 @@ from .similarity import Similarity
 
 def with_parts_moved(shape: Shape, moves: Mapping[str, Similarity]) -> Shape:
     """Each part with a name among the `moves` is carried by that rigid map."""
-    if shape.name in moves:
+    if shape.name is not None and shape.name in moves:
         move = moves[shape.name]
         return Transformed(shape, move.offset, move.rotation)
     if isinstance(shape, Union):

@@ -176,8 +176,8 @@ class FreeBodySolver:
         if np.linalg.norm(net) > IMBALANCE * gross:
             raise InputError(
                 f"The forces add up to {np.round(net, 12).tolist()}, and nothing in this periodic "
-                "cell can balance that, so all would speed up for ever. Add a wall or a fixed body, "
-                "or a body_force that makes the sum over the fluid's volume and the bodies zero."
+                "cell can balance that, so all would speed up for ever. Add a wall or a fixed "
+                "body, or a body_force that makes the sum over the fluid and the bodies zero."
             )
 
     def _mean(self, flow: Flow, motions: Array, direction: Array) -> float:

@@ -42,7 +42,7 @@ def unheld_motions(domain: SurrogateDomain, conditions: dict[Any, Any], gradient
     # A turn strains nothing only with the symmetric gradient, and must suit the periodic axes.
     planes = reversed(list(itertools.combinations(range(dimension), 2)))
     stiff = [gradient == "regular" or periodic[list(plane)].any() for plane in planes]
-    gram += np.diag(np.append(np.zeros(dimension), stiff)) * max(gram.max(), 1)
+    gram += np.diag([0.0] * dimension + [*map(float, stiff)]) * max(gram.max(), 1)
     return scipy.linalg.null_space(gram, rcond=1e-12).T
 
 

@@ -102,4 +102,4 @@ def _oseen_form(
     form = viscous_form(u, v, method, viscosity, gradient) + transport_form(u, v, *transport)
     if h is None:
         return form
-    return form + streamline_diffusion(u, v, *transport[:2], viscosity, h, method.dx)
+    return form + streamline_diffusion(u, v, transport[0], transport[1], viscosity, h, method.dx)

@@ -187,9 +187,9 @@ class NavierStokesProblem(StokesProblem):
         except (ConvergenceError, FloatingPointError, Stalled) as error:
             cause = error.cause if isinstance(error, Stalled) else error
             raise ConvergenceError(
-                f"The run reached t = {history.times[-1]:g}, and the step to {t:g} failed: {cause}. "
-                "Check that the data are finite then. Use a smaller dt or a finer mesh, and go on "
-                "with initial= the last solution."
+                f"The run reached t = {history.times[-1]:g}, and the step to {t:g} failed: "
+                f"{cause}. Check that the data are finite then. Use a smaller dt, and go on with "
+                "initial= the last solution."
             ) from cause
         before = Before(t, t - history.times[-1], velocity(history.unknowns[-1]))
         history.add(t, unknowns)
@@ -234,7 +234,7 @@ class NavierStokesProblem(StokesProblem):
         return positive_number(self._density, "density")
 
     def _rheology(self, freeze: bool) -> Rheology | None:
-        return self._fluid and Rheology(self._fluid, self.domain, freeze)
+        return Rheology(self._fluid, self.domain, freeze) if self._fluid else None
 
     def _stored_components(self) -> int:
         return self.domain.dimension + super()._stored_components()

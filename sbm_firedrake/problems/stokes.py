@@ -134,7 +134,7 @@ class StokesProblem(Problem):
             )
         model, load = self.model(freeze=False), self.load(freeze=False)
         (u, p), tests = firedrake.split(w), firedrake.TestFunctions(self.space)
-        rest = *tests, model.method, model.viscosity, self.gradient
+        rest: tuple[Any, ...] = *tests, model.method, model.viscosity, self.gradient
         return forms.stokes_operator(u, p, *rest) - load_form(
             load, model.wall_tractions(load), *rest
         )

@@ -9,7 +9,7 @@ from .flow import Flow
 
 #: The highest Reynolds numbers of the velocity's change across a cell, and across the gap, over k².
 #: Beyond them, layers go unresolved.
-IN_CELLS, IN_GAP = 5, 1
+IN_CELLS, IN_GAP = 6, 1
 
 
 def reynolds_number(flow: Flow, density: float) -> float:
@@ -27,21 +27,27 @@ def check_cells(flow: Flow, density: float) -> bool:
     cell, which compares the cell with the thickness of a viscous layer there.
     """
     domain, facets = flow.model.domain, flow.model.facets
-    scales = density / flow.model.cell_viscosities / flow.degree**2 * np.ones(domain.mesh.cell_set.size)
+    scales = (
+        density / flow.model.cell_viscosities / flow.degree**2 * np.ones(domain.mesh.cell_set.size)
+    )
     changes = np.linalg.norm(np.ptp(cell_values(flow.velocity), axis=1), axis=1)
     sizes = domain.edge_lengths.min(axis=0)
     excess = scales * changes * sizes / IN_CELLS
-    across = np.linalg.norm(flow.fill.end - flow.fill.terms[0], axis=2) * np.linalg.norm(facets.d, axis=2)
+    across = np.linalg.norm(flow.fill.end - flow.fill.terms[0], axis=2) * np.linalg.norm(
+        facets.d, axis=2
+    )
     cells = facets.cells.cells
     np.maximum.at(excess, cells, scales[cells] * across.max(axis=1) / IN_GAP)
 
     rows = np.column_stack([excess, sizes, cell_values(domain.mesh.coordinates).mean(axis=1)])
-    worst, size, *place = max(sum(facets.comm.allgather(rows[np.argsort(excess)[-1:]].tolist()), []))
+    worst, size, *place = max(
+        sum(facets.comm.allgather(rows[np.argsort(excess)[-1:]].tolist()), [])
+    )
     if worst > 1:
         warn(
             f"The cells are too coarse for the convection near {format_point(np.array(place))}, by "
-            f"a factor of {worst:.2g} in their Reynolds number. The flow may wiggle, and forces may "
-            f"be wrong. Use cells of size {size / (1.2 * worst):.2g} there.",
+            f"a factor of {worst:.2g} in their Reynolds number. The flow may wiggle, and forces "
+            f"may be wrong. Use cells of size {size / (1.2 * worst):.2g} there.",
             ResolutionWarning,
         )
     return worst <= 1

@@ -79,8 +79,8 @@ class Displacements:
         dimension = self.model.domain.dimension
         if displacement.ufl_shape not in ((), (dimension,)):
             raise InputError(
-                f"The displacement has shape {displacement.ufl_shape}. Give a vector of {dimension} "
-                "components, or a scalar for one along the normal."
+                f"The displacement has shape {displacement.ufl_shape}. Give a vector of "
+                f"{dimension} components, or a scalar for one along the normal."
             )
         found = []
         for boundary in self._boundaries:

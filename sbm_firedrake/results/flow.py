@@ -66,7 +66,8 @@ class Model:
 
     @cached_property
     def slipping(self) -> Slipping | None:
-        return self.method.natural and Slipping(self.facets, self.method.natural, self.method.alpha)
+        natural = self.method.natural
+        return Slipping(self.facets, natural, self.method.alpha) if natural else None
 
     @property
     def dx(self) -> Any:

@@ -57,7 +57,7 @@ class Body:
         return self._centre if about is None else as_point(about, "point `about`", dimension)
 
     def load(self, motion: int | Array, about: Array) -> Load:
-        """A motion of this body, with all else at rest. It fades out towards a wall that resists."""
+        """A motion of this body, with all else at rest. It fades out at a wall that resists it."""
         method, force = self.model.method, firedrake.Constant(np.zeros(len(about)))
         z = rigid_motion(motion, about)(self._x + method.shift)
         moving = self._mine * (1 if self.can_move(motion, about) else self._clear_of_walls)

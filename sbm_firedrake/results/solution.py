@@ -150,7 +150,8 @@ class StokesSolution(Solution):
             if dual is not None:
                 rows[axis] = moves.derivative(self._flow, dual, self._velocities)
         if missing := ["xyz"[axis] for axis in np.flatnonzero(np.isnan(rows[:, 0]))]:
-            why = f"{name!r} touches a wall or misses the mesh, so it cannot move along {', '.join(missing)}"
+            why = f"{name!r} touches a wall or misses the mesh, so it cannot move along "
+            why += ", ".join(missing)
             if len(missing) == len(rows):
                 raise InputError(f"{why}, as the derivative needs. Use finite differences.")
             warn(f"{why}. The derivative of the force is NaN along that.")
@@ -164,7 +165,7 @@ class StokesSolution(Solution):
         ]
 
     def _dual(self, mover: Body, motion: int, pivot: Array) -> Flow | None:
-        """The flow of a unit motion, unless the body can have none. Only the last body's are kept."""
+        """The flow of a unit motion, if the body can have one. Only the last body's are kept."""
         key = mover.name, motion, tuple(pivot)
         if key not in self._duals:
             self._duals = {k: flow for k, flow in self._duals.items() if k[0] == mover.name}

@@ -14,8 +14,8 @@ class ConstrainedMatrix:
     """Takes over `matrix`, and clears the rows and columns of the unknowns that are `fixed`.
 
     `fixed` is (node, component). A matrix with one row for each node acts on every component.
-    If `compact`, and the components are fixed alike, it is then stored only once. One that `changes`
-    can be refreshed.
+    If `compact`, and the components are fixed alike, it is then stored only once. One that
+    `changes` can be refreshed.
     """
 
     def __init__(

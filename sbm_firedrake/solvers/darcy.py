@@ -45,7 +45,8 @@ class DarcySchurPC(Preconditioner):
         self._levels.remove_means(self._pressure.array)
         pressure.axpy(-1, self._pressure)  # the block is −S
 
-    applyTranspose = apply
+    def applyTranspose(self, pc: PETSc.PC, load: PETSc.Vec, x: PETSc.Vec) -> None:
+        self.apply(pc, load, x)
 
     def parts(self) -> list[Any]:
         return [self._mass, self._darcy]

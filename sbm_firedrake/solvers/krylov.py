@@ -64,7 +64,8 @@ class KrylovSolver:
 
         The penalty rows dominate the norm of the load, so a small relative residual can hide a
         large error. The "scaled" rule therefore starts from the preconditioner's answer, which
-        satisfies those rows, and reduces the residual that is left. `rtol` can loosen the options' own.
+        satisfies those rows, and reduces the residual that is left.
+        A given `rtol` can loosen that of the options.
         """
         size = load.norm()
         if not np.isfinite(size):

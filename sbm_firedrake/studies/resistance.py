@@ -51,8 +51,8 @@ def resistance(
 ) -> Resistance:
     """The resistance matrix of the body `name`, while all else is at rest.
 
-    `bcs` gives NoSlip() or Slip() to walls and bodies. Other walls are do-nothing, as in a StokesProblem.
-    `about` is the body's centroid unless given.
+    `bcs` gives NoSlip() or Slip() to walls and bodies. Other walls are do-nothing, as in a
+    StokesProblem. `about` is the body's centroid unless given.
     """
     check_domain(domain)
     body(name, domain)

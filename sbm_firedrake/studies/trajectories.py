@@ -1,6 +1,5 @@
 """Move free bodies in time, through a fixed background mesh."""
 
-import gc
 import math
 import os
 import warnings
@@ -22,12 +21,13 @@ from ..problems.stokes import StokesProblem
 from ..results.series import Series
 from ..results.solution import StokesSolution
 from ..solvers.settings import UserOptions
+from ..workarounds import forget_old_meshes
 
 #: A step is divided if its error in any body's position would be above this share of a cell.
 TOLERANCE = 0.02
 #: A step that ends in a contact is tried again, until the bodies move only this share of a cell.
 SHORTEST = 0.25
-#: Firedrake's meshes are cycles of references, so they are collected after so many solves.
+#: The memory of old meshes is freed once in so many solves.
 COLLECT_EVERY = 10
 
 
@@ -144,7 +144,7 @@ class _Motion:
             return self._last[2]
         self._last, self._solves = None, self._solves + 1
         if self._solves % COLLECT_EVERY == 0:
-            gc.collect()
+            forget_old_meshes()
         with warnings.catch_warnings(action="ignore", category=ResolutionWarning):
             problem = self._problem.moved(self._moves(state))
         if problem.domain.unresolved and not self._has_warned:

@@ -89,7 +89,7 @@ class _UnboundedSolution(StokesSolution):
     def _shape_duals(self, mover: Body) -> list[Flow | None]:
         if not self.domain.parts_named(mover.name).all():
             raise InputError(
-                'In unbounded fluid, the derivative is of the force on all of the body. Give "body".'
+                'In unbounded fluid, the derivative is of the whole force. Give "body".'
             )
         return [*self._resistance._translations]
 
