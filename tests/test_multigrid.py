@@ -8,6 +8,8 @@ import pytest
 from cases import CIRCLE, distance, square
 
 import sbm_firedrake as sbm
+from sbm_firedrake.solvers import presets
+from sbm_firedrake.solvers.inner import configured_ksp
 from sbm_firedrake.studies import grids
 
 
@@ -68,6 +70,40 @@ def test_the_preconditioner_works_in_firedrakes_own_solver():
     parameters |= {"pc_type": "python", "pc_python_type": "sbm_firedrake.MultigridPC"}
     fd.solve(problem.residual(u) == 0, u, problem.dirichlet_bcs(), solver_parameters=parameters)
     assert fd.errornorm(problem.solve().u, u) < 1e-6
+
+
+def velocity_solver(compact, options):
+    """GMRES for a velocity block that is made far from symmetric."""
+    problem = paper.problem(paper.domain(1, 4))
+    viscous = problem.blocks(problem.checked_viscosity(freeze=True), compact).velocity
+    stored = viscous.context.scalar or viscous.matrix
+    weights = stored.createVecLeft()
+    weights.array_w[:] = np.linspace(1, 2, weights.getLocalSize())
+    stored.diagonalScale(L=weights)
+    defaults = {"ksp_type": "gmres", "ksp_rtol": 1e-10, "ksp_pc_side": "right"}
+    return configured_ksp(viscous.matrix, "turned_", defaults | presets.MULTIGRID | options)
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("compact", [True, False])
+def test_the_transpose(compact):
+    ksp = velocity_solver(compact, {})
+    matrix, _ = ksp.getOperators()
+    v, y, forward, backward = (matrix.createVecLeft() for _ in range(4))
+    v.array_w[:], y.array_w[:] = np.random.default_rng(0).random((2, v.getLocalSize()))
+    ksp.solve(v, forward)
+    iterations = ksp.getIterationNumber()
+    ksp.solveTranspose(y, backward)
+    assert ksp.getIterationNumber() <= iterations + 2
+    assert y.dot(forward) == pytest.approx(backward.dot(v), rel=1e-7)
+
+    # GAMG's aggregates and Chebyshev's bounds are found afresh, so take parts that have neither.
+    exact = {"mg_coarse_pc_type": "lu", "mg_coarse_ksp_type": "preonly"}
+    exact |= {"mg_smoother_ksp_type": "richardson", "mg_smoother_ksp_richardson_scale": 0.5}
+    ksp = velocity_solver(compact, exact)
+    ksp.pc.apply(v, forward)
+    ksp.pc.applyTranspose(y, backward)
+    assert y.dot(forward) == pytest.approx(backward.dot(v), rel=1e-10)
 
 
 @pytest.mark.parallel([1, 2, 3])

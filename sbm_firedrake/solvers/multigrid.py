@@ -6,12 +6,15 @@ from typing import Any
 import firedrake
 import numpy as np
 from firedrake.petsc import PETSc
+from petsctools import OptionsManager
 
 from ..domain import cells
+from ..geometry.points import Array
 from ..workarounds import repeat_for_components
 from . import presets
 from .inner import configured_ksp
 from .preconditioner import Preconditioner
+from .presets import Options
 from .subspace import (
     ComponentSolver,
     Operator,
@@ -35,81 +38,108 @@ class MultigridPC(Preconditioner):
     3. correct in the Q1 space, with the Galerkin matrix (``mg_coarse_``);
     4. steps 2 and 1 again.
 
-    Each part is a KSP, with the options prefix in brackets.
+    Each part is a KSP, with the options prefix in brackets. The steps read the same backwards, so
+    the transpose is the cycle of the transposed matrix. It is set up when it is first needed.
     """
 
-    @PETSc.Log.EventDecorator("SBMMultigridSetUp")
     def initialize(self, pc: PETSc.PC) -> None:
-        operator = Operator.of(pc.getOperators()[1], pc)
-        mesh, prefix = operator.space.mesh(), f"{pc.getOptionsPrefix() or ''}mg_"
+        self._operator = Operator.of(pc.getOperators()[1], pc)
+        self._prefix = f"{pc.getOptionsPrefix() or ''}mg_"
+        self._cycle = Cycle(self._operator, self._prefix)
+        self._transposed: Cycle | None = None
+        # A solver's options may have left the database by the time of a transposed solve.
+        self._options = OptionsManager({}, self._prefix).parameters
+
+    def apply(self, pc: PETSc.PC, load: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._cycle(load, x)
+
+    def applyTranspose(self, pc: PETSc.PC, load: PETSc.Vec, x: PETSc.Vec) -> None:
+        if self._transposed is None:
+            with OptionsManager(self._options, self._prefix).inserted_options():
+                self._transposed = Cycle(self._operator.transposed(), self._prefix)
+        self._transposed(load, x)
+
+    def parts(self) -> list[Any]:
+        cycle = self._cycle
+        return [part.ksp for part in (cycle.band, cycle.smoother, cycle.coarse) if part]
+
+
+class Cycle:
+    """The steps of `MultigridPC` for one matrix."""
+
+    @PETSc.Log.EventDecorator("SBMMultigridSetUp")
+    def __init__(self, operator: Operator, prefix: str) -> None:
+        mesh = operator.space.mesh()
         self._matrix, self._residual = operator.matrix, operator.matrix.createVecLeft()
         fixed = operator.fixed_rows()
-        points = cells.closure_of(mesh, boundary_cells(mesh))
-        # The Q1 space is farther from a cubic one, so widen the band where that is cheap.
-        layers = (
-            1 if operator.space.ufl_element().degree() < 3 or mesh.geometric_dimension == 3 else 3
-        )
-        for _ in range(1, PETSc.Options(prefix).getInt("band_layers", layers)):
-            points = cells.closure_of(mesh, cells.touching(mesh, points))
-        band = operator.rows_on(points) & ~fixed
+        band = _band_rows(operator, prefix) & ~fixed
         diagonal = operator.stored.getDiagonal().array_r
         self._fixed = np.flatnonzero(np.repeat(fixed, operator.repeats))
         self._fixed_diagonal = np.repeat(diagonal, operator.repeats)[self._fixed]
 
         # The symmetric gradient is twice as stiff along a component as across it, like a stretch.
         aspect = _aspect_ratio(mesh) * (math.sqrt(2) if operator.rows_per_node > 1 else 1)
-        self._band = self._smoother = None
+        self.band = None
         if size := mesh.comm.allreduce(int(band.sum())):
             thin = size < max(20_000, 0.25 * operator.stored.getSize()[0])
             defaults = presets.band_solver(size // mesh.comm.size, thin, mesh.geometric_dimension)
-            self._band = Subspace(operator, band, f"{prefix}band_", defaults)
-        self._rest = None
-        has_rest = mesh.comm.allreduce(int((~band & ~fixed).sum()))
-        if has_rest and aspect > STRETCHED:
-            self._rest = Subspace(
-                operator, ~band & ~fixed, f"{prefix}smoother_", presets.INCOMPLETE
-            )
-        elif has_rest:
-            jacobi = operator.matrix.createVecLeft()
-            jacobi.array_w[:] = np.repeat(np.where(band | fixed, 0, 1 / diagonal), operator.repeats)
-            self._smoother = configured_ksp(
-                operator.matrix,
-                f"{prefix}smoother_",
-                presets.smoother(operator.space.ufl_element().degree(), aspect),
-                PETSc.Mat().createDiagonal(jacobi),
-            )
-            self._smoother.setInitialGuessNonzero(True)
+            self.band = Subspace(operator, band, f"{prefix}band_", defaults)
+        self.smoother = _smoother(operator, ~band & ~fixed, f"{prefix}smoother_", aspect)
 
         prolongation, galerkin = _linear_level(operator, fixed)
         defaults = presets.coarse_solver(mesh.geometric_dimension, aspect)
-        self._coarse = ComponentSolver(galerkin, operator.repeats, f"{prefix}coarse_", defaults)
+        self.coarse = ComponentSolver(galerkin, operator.repeats, f"{prefix}coarse_", defaults)
         self._prolongation = repeat_for_components(prolongation, operator.repeats)
         self._correction = self._prolongation.createVecRight()
 
-    def apply(self, pc: PETSc.PC, load: PETSc.Vec, x: PETSc.Vec) -> None:
+    def __call__(self, load: PETSc.Vec, x: PETSc.Vec) -> None:
         x.zeroEntries()
         x.array[self._fixed] = load.array_r[self._fixed] / self._fixed_diagonal
-        if self._band:
-            self._band.correct(load, x)
-        self._smooth(load, x)
+        steps = [step for step in (self.band, self.smoother) if step]
+        for step in steps:
+            step.correct(load, x)
         self._matrix.mult(x, self._residual)
         self._residual.aypx(-1, load)
         self._prolongation.multTranspose(self._residual, self._correction)
-        self._correction.array[:] = self._coarse(self._correction.array_r)
+        self._correction.array[:] = self.coarse(self._correction.array_r)
         self._prolongation.multAdd(self._correction, x, x)
-        self._smooth(load, x)
-        if self._band:
-            self._band.correct(load, x)
+        for step in reversed(steps):
+            step.correct(load, x)
 
-    def _smooth(self, load: PETSc.Vec, x: PETSc.Vec) -> None:
-        if self._rest:
-            self._rest.correct(load, x)
-        elif self._smoother:
-            self._smoother.solve(load, x)
 
-    def parts(self) -> list[Any]:
-        band, rest = (part and part.solve.ksp for part in (self._band, self._rest))
-        return [band, rest or self._smoother, self._coarse.ksp]
+class Jacobi:
+    """Steps with the diagonal on some of the unknowns, with the others held."""
+
+    def __init__(self, operator: Operator, rows: Array, prefix: str, defaults: Options) -> None:
+        inverse, diagonal = operator.matrix.createVecLeft(), operator.stored.getDiagonal()
+        inverse.array_w[:] = np.repeat(np.where(rows, 1 / diagonal.array_r, 0), operator.repeats)
+        scaling = PETSc.Mat().createDiagonal(inverse)
+        self.ksp = configured_ksp(operator.matrix, prefix, defaults, scaling)
+        self.ksp.setInitialGuessNonzero(True)
+
+    def correct(self, load: PETSc.Vec, x: PETSc.Vec) -> None:
+        self.ksp.solve(load, x)
+
+
+def _smoother(
+    operator: Operator, rows: Array, prefix: str, aspect: float
+) -> Subspace | Jacobi | None:
+    if not operator.space.comm.allreduce(int(rows.sum())):
+        return None
+    if aspect > STRETCHED:
+        return Subspace(operator, rows, prefix, presets.INCOMPLETE)
+    degree = operator.space.ufl_element().degree()
+    return Jacobi(operator, rows, prefix, presets.smoother(degree, aspect))
+
+
+def _band_rows(operator: Operator, prefix: str) -> Array:
+    mesh = operator.space.mesh()
+    points = cells.closure_of(mesh, boundary_cells(mesh))
+    # The Q1 space is farther from a cubic one, so widen the band where that is cheap.
+    layers = 1 if operator.space.ufl_element().degree() < 3 or mesh.geometric_dimension == 3 else 3
+    for _ in range(1, PETSc.Options(prefix).getInt("band_layers", layers)):
+        points = cells.closure_of(mesh, cells.touching(mesh, points))
+    return operator.rows_on(points)
 
 
 def _aspect_ratio(mesh: Any) -> float:

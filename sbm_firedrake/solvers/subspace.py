@@ -39,6 +39,10 @@ class Operator(NamedTuple):
             )
         return cls(matrix, context.scalar or matrix, context.space.collapse())
 
+    def transposed(self) -> "Operator":
+        stored = self.stored.transpose(PETSc.Mat())
+        return Operator(repeat_for_components(stored, self.repeats), stored, self.space)
+
     @property
     def repeats(self) -> int:
         return self.matrix.getSize()[0] // self.stored.getSize()[0]
@@ -115,6 +119,7 @@ class Subspace:
         self.solve = ComponentSolver(
             stored.createSubMatrix(chosen, chosen), repeats, prefix, defaults
         )
+        self.ksp = self.solve.ksp
 
     def correct(self, load: PETSc.Vec, x: PETSc.Vec) -> None:
         """Make the residual of x zero on the subspace."""
