@@ -167,6 +167,8 @@ class StokesProblem(Problem):
         p, q = firedrake.TrialFunction(pressures), firedrake.TestFunction(pressures)
         viscous = self._viscous_matrix(self.domain, compact)
         viscous.context.domain, viscous.context.rediscretise = self.domain, self._viscous_matrix
+        if isinstance(viscosity, firedrake.Constant):
+            viscous.context.viscosity = float(viscosity)
         gradient = _matrix(forms.gradient_form(p, v, method))
         divergence = gradient.transpose(PETSc.Mat())
         if self.domain.has_surrogate_boundary:

@@ -12,6 +12,7 @@ from ..domain import cells
 from ..geometry.points import Array
 from ..workarounds import repeat_for_components
 from . import presets
+from .boxes import by_cells
 from .inner import configured_ksp
 from .preconditioner import Preconditioner
 from .presets import Options
@@ -114,7 +115,7 @@ class Jacobi:
         inverse, diagonal = operator.matrix.createVecLeft(), operator.stored.getDiagonal()
         inverse.array_w[:] = np.repeat(np.where(rows, 1 / diagonal.array_r, 0), operator.repeats)
         scaling = PETSc.Mat().createDiagonal(inverse)
-        self.ksp = configured_ksp(operator.matrix, prefix, defaults, scaling)
+        self.ksp = configured_ksp(by_cells(operator.matrix, rows), prefix, defaults, scaling)
         self.ksp.setInitialGuessNonzero(True)
 
     def correct(self, load: PETSc.Vec, x: PETSc.Vec) -> None:

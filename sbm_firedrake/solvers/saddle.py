@@ -8,6 +8,7 @@ from firedrake.petsc import PETSc
 
 from ..geometry.points import Array
 from ..workarounds import repeat_for_components
+from .boxes import by_cells
 from .constrained import ConstrainedMatrix
 from .krylov import FormContext, KrylovSolver
 from .levels import PressureLevels
@@ -73,6 +74,7 @@ class SaddlePointSolver:
             viscous = repeat_for_components(stored, repeats)
             Context(None, stored).attach(viscous)
             Context(None, mass).attach(schur)
+        viscous = by_cells(viscous)
         couplings = [repeat_for_components(block, width) for block in (gradient, self._divergence)]
 
         def nest(corner: PETSc.Mat) -> PETSc.Mat:

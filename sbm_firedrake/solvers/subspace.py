@@ -32,12 +32,13 @@ class Operator(NamedTuple):
             dm = pc.getDM()
             has_space = dm.getType() and dm.getAttr("__fs_info__")
             context = Context(dmhooks.get_function_space(dm) if has_space else (), None)
-        if len(context.space) != 1 or matrix.getType() == PETSc.Mat.Type.PYTHON:
+        stored = context.scalar or matrix
+        if len(context.space) != 1 or stored.getType() == PETSc.Mat.Type.PYTHON:
             raise InputError(
                 "This preconditioner needs the assembled matrix of one field. For Stokes, put it "
                 "under fieldsplit_0_; for a matrix-free operator, inside firedrake.AssembledPC."
             )
-        return cls(matrix, context.scalar or matrix, context.space.collapse())
+        return cls(matrix, stored, context.space.collapse())
 
     def transposed(self) -> "Operator":
         stored = self.stored.transpose(PETSc.Mat())
@@ -57,6 +58,15 @@ class Operator(NamedTuple):
         probe.array_w[:] = 1 + np.random.default_rng(0).random(probe.getLocalSize())
         self.stored.mult(probe, product)
         return product.array_r == self.stored.getDiagonal().array_r * probe.array_r
+
+    def rows(self, mask: Array) -> PETSc.Mat:
+        """These rows of the stored matrix."""
+        everything = self.indices(np.ones_like(mask))
+        return self.stored.createSubMatrix(self.indices(mask), everything)
+
+    def indices(self, mask: Array) -> PETSc.IS:
+        indices = self.stored.getOwnershipRange()[0] + np.flatnonzero(mask)
+        return PETSc.IS().createGeneral(indices.astype(PETSc.IntType), comm=self.stored.comm)
 
     def rows_on(self, points: Array) -> Array:
         """Which stored rows belong to the DMPlex points in this mask."""
@@ -108,13 +118,9 @@ class Subspace:
     """A correction on some of the unknowns, with the others held."""
 
     def __init__(self, operator: Operator, rows: Array, prefix: str, defaults: Options) -> None:
-        stored, repeats = operator.stored, operator.repeats
-        first, last = stored.getOwnershipRange()
-        indices = (first + np.flatnonzero(rows)).astype(PETSc.IntType)
-        chosen = PETSc.IS().createGeneral(indices, comm=stored.comm)
-        everything = PETSc.IS().createStride(last - first, first, 1, comm=stored.comm)
+        stored, repeats, chosen = operator.stored, operator.repeats, operator.indices(rows)
         self._entries = np.flatnonzero(np.repeat(rows, repeats))
-        self._rows = repeat_for_components(stored.createSubMatrix(chosen, everything), repeats)
+        self._rows = repeat_for_components(operator.rows(rows), repeats)
         self._product = self._rows.createVecLeft()
         self.solve = ComponentSolver(
             stored.createSubMatrix(chosen, chosen), repeats, prefix, defaults
