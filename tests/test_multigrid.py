@@ -8,8 +8,7 @@ import pytest
 from cases import CIRCLE, distance, square
 
 import sbm_firedrake as sbm
-from sbm_firedrake.solvers import presets
-from sbm_firedrake.solvers.inner import configured_ksp
+from sbm_firedrake.solvers.boxes import by_cells
 from sbm_firedrake.studies import grids
 
 
@@ -72,38 +71,23 @@ def test_the_preconditioner_works_in_firedrakes_own_solver():
     assert fd.errornorm(problem.solve().u, u) < 1e-6
 
 
-def velocity_solver(compact, options):
-    """GMRES for a velocity block that is made far from symmetric."""
-    problem = paper.problem(paper.domain(1, 4))
-    viscous = problem.blocks(problem.checked_viscosity(freeze=True), compact).velocity
-    stored = viscous.context.scalar or viscous.matrix
-    weights = stored.createVecLeft()
-    weights.array_w[:] = np.linspace(1, 2, weights.getLocalSize())
-    stored.diagonalScale(L=weights)
-    defaults = {"ksp_type": "gmres", "ksp_rtol": 1e-10, "ksp_pc_side": "right"}
-    return configured_ksp(viscous.matrix, "turned_", defaults | presets.MULTIGRID | options)
-
-
-@pytest.mark.parallel([1, 2])
-@pytest.mark.parametrize("compact", [True, False])
-def test_the_transpose(compact):
-    ksp = velocity_solver(compact, {})
-    matrix, _ = ksp.getOperators()
-    v, y, forward, backward = (matrix.createVecLeft() for _ in range(4))
-    v.array_w[:], y.array_w[:] = np.random.default_rng(0).random((2, v.getLocalSize()))
-    ksp.solve(v, forward)
-    iterations = ksp.getIterationNumber()
-    ksp.solveTranspose(y, backward)
-    assert ksp.getIterationNumber() <= iterations + 2
-    assert y.dot(forward) == pytest.approx(backward.dot(v), rel=1e-7)
-
-    # GAMG's aggregates and Chebyshev's bounds are found afresh, so take parts that have neither.
-    exact = {"mg_coarse_pc_type": "lu", "mg_coarse_ksp_type": "preonly"}
-    exact |= {"mg_smoother_ksp_type": "richardson", "mg_smoother_ksp_richardson_scale": 0.5}
-    ksp = velocity_solver(compact, exact)
-    ksp.pc.apply(v, forward)
-    ksp.pc.applyTranspose(y, backward)
-    assert y.dot(forward) == pytest.approx(backward.dot(v), rel=1e-10)
+@pytest.mark.parallel([1, 2, 3])
+@pytest.mark.parametrize("grading", [0, 0.3])
+def test_products_by_cells(grading):
+    """The ball is in a corner, so that some rank has none of its boundary."""
+    mesh = problems.cube(8)
+    x = mesh.coordinates.dat.data
+    x[:] = (x + grading * x * (1 - x)) * (1.2, 1, 1.1)
+    domain = sbm.SurrogateDomain(mesh, solid=sbm.Ball((0, 0, 0), 0.3))
+    problem = problems.duct_flow(domain, viscosity=3)
+    stored = problem.blocks(problem.checked_viscosity(freeze=True), True).velocity.matrix
+    quick, (v, y) = by_cells(stored), stored.createVecs()
+    v.setRandom()
+    y.setRandom()
+    assert (quick * v - stored * v).norm() < 1e-13 * (stored * v).norm()
+    # It reads only the rows on the walls and at the ball.
+    assert quick.getPythonContext().rows.getSize()[0] < 0.3 * v.getSize()
+    assert distance(problem.solve("multigrid"), problem.solve("direct")) < 1e-5
 
 
 @pytest.mark.parallel([1, 2, 3])

@@ -6,7 +6,6 @@ from typing import Any
 import firedrake
 import numpy as np
 from firedrake.petsc import PETSc
-from petsctools import OptionsManager
 
 from ..domain import cells
 from ..geometry.points import Array
@@ -39,38 +38,15 @@ class MultigridPC(Preconditioner):
     3. correct in the Q1 space, with the Galerkin matrix (``mg_coarse_``);
     4. steps 2 and 1 again.
 
-    Each part is a KSP, with the options prefix in brackets. The steps read the same backwards, so
-    the transpose is the cycle of the transposed matrix. It is set up when it is first needed.
+    Each part is a KSP, with the options prefix in brackets. If `boxes.by_cells` has made products
+    cheap, the cycle leaves out step 1 and smooths more.
     """
 
-    def initialize(self, pc: PETSc.PC) -> None:
-        self._operator = Operator.of(pc.getOperators()[1], pc)
-        self._prefix = f"{pc.getOptionsPrefix() or ''}mg_"
-        self._cycle = Cycle(self._operator, self._prefix)
-        self._transposed: Cycle | None = None
-        # A solver's options may have left the database by the time of a transposed solve.
-        self._options = OptionsManager({}, self._prefix).parameters
-
-    def apply(self, pc: PETSc.PC, load: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._cycle(load, x)
-
-    def applyTranspose(self, pc: PETSc.PC, load: PETSc.Vec, x: PETSc.Vec) -> None:
-        if self._transposed is None:
-            with OptionsManager(self._options, self._prefix).inserted_options():
-                self._transposed = Cycle(self._operator.transposed(), self._prefix)
-        self._transposed(load, x)
-
-    def parts(self) -> list[Any]:
-        cycle = self._cycle
-        return [part.ksp for part in (cycle.band, cycle.smoother, cycle.coarse) if part]
-
-
-class Cycle:
-    """The steps of `MultigridPC` for one matrix."""
-
     @PETSc.Log.EventDecorator("SBMMultigridSetUp")
-    def __init__(self, operator: Operator, prefix: str) -> None:
-        mesh = operator.space.mesh()
+    def initialize(self, pc: PETSc.PC) -> None:
+        operator = Operator.of(pc.getOperators()[1], pc)
+        mesh, prefix = operator.space.mesh(), f"{pc.getOptionsPrefix() or ''}mg_"
+        cheap = operator.matrix.getType() == PETSc.Mat.Type.PYTHON
         self._matrix, self._residual = operator.matrix, operator.matrix.createVecLeft()
         fixed = operator.fixed_rows()
         band = _band_rows(operator, prefix) & ~fixed
@@ -80,32 +56,36 @@ class Cycle:
 
         # The symmetric gradient is twice as stiff along a component as across it, like a stretch.
         aspect = _aspect_ratio(mesh) * (math.sqrt(2) if operator.rows_per_node > 1 else 1)
-        self.band = None
+        self._band = None
         if size := mesh.comm.allreduce(int(band.sum())):
             thin = size < max(20_000, 0.25 * operator.stored.getSize()[0])
             defaults = presets.band_solver(size // mesh.comm.size, thin, mesh.geometric_dimension)
-            self.band = Subspace(operator, band, f"{prefix}band_", defaults)
-        self.smoother = _smoother(operator, ~band & ~fixed, f"{prefix}smoother_", aspect)
+            self._band = Subspace(operator, band, f"{prefix}band_", defaults)
+        self._smoother = _smoother(operator, ~band & ~fixed, f"{prefix}smoother_", aspect, cheap)
+        self._after = [step for step in (self._smoother, self._band) if step]
+        self._before = [step for step in (None if cheap else self._band, self._smoother) if step]
 
         prolongation, galerkin = _linear_level(operator, fixed)
         defaults = presets.coarse_solver(mesh.geometric_dimension, aspect)
-        self.coarse = ComponentSolver(galerkin, operator.repeats, f"{prefix}coarse_", defaults)
+        self._coarse = ComponentSolver(galerkin, operator.repeats, f"{prefix}coarse_", defaults)
         self._prolongation = repeat_for_components(prolongation, operator.repeats)
         self._correction = self._prolongation.createVecRight()
 
-    def __call__(self, load: PETSc.Vec, x: PETSc.Vec) -> None:
+    def apply(self, pc: PETSc.PC, load: PETSc.Vec, x: PETSc.Vec) -> None:
         x.zeroEntries()
         x.array[self._fixed] = load.array_r[self._fixed] / self._fixed_diagonal
-        steps = [step for step in (self.band, self.smoother) if step]
-        for step in steps:
+        for step in self._before:
             step.correct(load, x)
         self._matrix.mult(x, self._residual)
         self._residual.aypx(-1, load)
         self._prolongation.multTranspose(self._residual, self._correction)
-        self._correction.array[:] = self.coarse(self._correction.array_r)
+        self._correction.array[:] = self._coarse(self._correction.array_r)
         self._prolongation.multAdd(self._correction, x, x)
-        for step in reversed(steps):
+        for step in self._after:
             step.correct(load, x)
+
+    def parts(self) -> list[Any]:
+        return [part.ksp for part in (self._band, self._smoother, self._coarse) if part]
 
 
 class Jacobi:
@@ -123,14 +103,14 @@ class Jacobi:
 
 
 def _smoother(
-    operator: Operator, rows: Array, prefix: str, aspect: float
+    operator: Operator, rows: Array, prefix: str, aspect: float, cheap: bool
 ) -> Subspace | Jacobi | None:
     if not operator.space.comm.allreduce(int(rows.sum())):
         return None
     if aspect > STRETCHED:
         return Subspace(operator, rows, prefix, presets.INCOMPLETE)
     degree = operator.space.ufl_element().degree()
-    return Jacobi(operator, rows, prefix, presets.smoother(degree, aspect))
+    return Jacobi(operator, rows, prefix, presets.smoother(degree, aspect, cheap))
 
 
 def _band_rows(operator: Operator, prefix: str) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..geometry.points import Array
+from ..petsc import drop_rounding
 from ..workarounds import repeat_for_components
 from .boxes import by_cells
 from .constrained import ConstrainedMatrix
@@ -74,7 +75,9 @@ class SaddlePointSolver:
             viscous = repeat_for_components(stored, repeats)
             Context(None, stored).attach(viscous)
             Context(None, mass).attach(schur)
-        viscous = by_cells(viscous)
+        elif (viscous := by_cells(viscous)) is not self._velocity.matrix:
+            drop_rounding(gradient)  # on boxes, most of their entries
+            drop_rounding(self._divergence)
         couplings = [repeat_for_components(block, width) for block in (gradient, self._divergence)]
 
         def nest(corner: PETSc.Mat) -> PETSc.Mat:

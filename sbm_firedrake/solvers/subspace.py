@@ -40,10 +40,6 @@ class Operator(NamedTuple):
             )
         return cls(matrix, stored, context.space.collapse())
 
-    def transposed(self) -> "Operator":
-        stored = self.stored.transpose(PETSc.Mat())
-        return Operator(repeat_for_components(stored, self.repeats), stored, self.space)
-
     @property
     def repeats(self) -> int:
         return self.matrix.getSize()[0] // self.stored.getSize()[0]
