@@ -73,17 +73,6 @@ def original(error: BaseException) -> BaseException:
     return cause
 
 
-def drop_rounding(matrix: Any) -> None:
-    """Remove the entries that are zero but for rounding. petsc4py's `chop` would still store them.
-
-    The rows must have about one scale.
-    """
-    tolerance = ctypes.c_double(1e-14 * matrix.norm(PETSc.NormType.INFINITY))
-    handle, compress, keep_diagonal = ctypes.c_void_p(matrix.handle), True, False
-    if code := ctypes.CDLL(PETSc.__file__).MatFilter(handle, tolerance, compress, keep_diagonal):
-        raise PETSc.Error(code)
-
-
 def clear_product(matrix: Any) -> None:
     """Free the factors and the work space that the result of a product holds on to.
 

@@ -61,7 +61,7 @@ class MultigridPC(Preconditioner):
             thin = size < max(20_000, 0.25 * operator.stored.getSize()[0])
             defaults = presets.band_solver(size // mesh.comm.size, thin, mesh.geometric_dimension)
             self._band = Subspace(operator, band, f"{prefix}band_", defaults)
-        self._smoother = _smoother(operator, ~band & ~fixed, f"{prefix}smoother_", aspect, cheap)
+        self._smoother = _smoother(operator, ~band & ~fixed, f"{prefix}smoother_", aspect)
         self._after = [step for step in (self._smoother, self._band) if step]
         self._before = [step for step in (None if cheap else self._band, self._smoother) if step]
 
@@ -96,21 +96,21 @@ class Jacobi:
         inverse.array_w[:] = np.repeat(np.where(rows, 1 / diagonal.array_r, 0), operator.repeats)
         scaling = PETSc.Mat().createDiagonal(inverse)
         self.ksp = configured_ksp(by_cells(operator.matrix, rows), prefix, defaults, scaling)
-        self.ksp.setInitialGuessNonzero(True)
 
     def correct(self, load: PETSc.Vec, x: PETSc.Vec) -> None:
+        self.ksp.setInitialGuessNonzero(x.norm() > 0)  # from zero, it saves a product
         self.ksp.solve(load, x)
 
 
 def _smoother(
-    operator: Operator, rows: Array, prefix: str, aspect: float, cheap: bool
+    operator: Operator, rows: Array, prefix: str, aspect: float
 ) -> Subspace | Jacobi | None:
     if not operator.space.comm.allreduce(int(rows.sum())):
         return None
     if aspect > STRETCHED:
         return Subspace(operator, rows, prefix, presets.INCOMPLETE)
     degree = operator.space.ufl_element().degree()
-    return Jacobi(operator, rows, prefix, presets.smoother(degree, aspect, cheap))
+    return Jacobi(operator, rows, prefix, presets.smoother(degree, aspect))
 
 
 def _band_rows(operator: Operator, prefix: str) -> Array:

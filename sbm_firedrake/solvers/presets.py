@@ -147,15 +147,12 @@ def band_solver(rows: int, thin: bool, dimension: int) -> Options:
     }
 
 
-def smoother(degree: int, aspect: float, cheap: bool) -> Options:
-    """Higher degrees and stretched cells leave a wider spectrum to smooth, so take more steps.
-
-    One more pays if products with the matrix are `cheap`.
-    """
+def smoother(degree: int, aspect: float) -> Options:
+    """Higher degrees and stretched cells leave a wider spectrum to smooth, so take more steps."""
     width = min(max(degree - 1, 1) * aspect, 8)
     return {
         "ksp_type": "chebyshev",
-        "ksp_max_it": round(2 * width) + cheap,
+        "ksp_max_it": round(2 * width),
         "ksp_chebyshev_esteig": f"0,{0.12 / width**1.5},0,1.1",
         "ksp_norm_type": "none",
         "ksp_convergence_test": "skip",

@@ -7,7 +7,6 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..geometry.points import Array
-from ..petsc import drop_rounding
 from ..workarounds import repeat_for_components
 from .boxes import by_cells
 from .constrained import ConstrainedMatrix
@@ -75,9 +74,8 @@ class SaddlePointSolver:
             viscous = repeat_for_components(stored, repeats)
             Context(None, stored).attach(viscous)
             Context(None, mass).attach(schur)
-        elif (viscous := by_cells(viscous)) is not self._velocity.matrix:
-            drop_rounding(gradient)  # on boxes, most of their entries
-            drop_rounding(self._divergence)
+        else:
+            viscous = by_cells(viscous)
         couplings = [repeat_for_components(block, width) for block in (gradient, self._divergence)]
 
         def nest(corner: PETSc.Mat) -> PETSc.Mat:
