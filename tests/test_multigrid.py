@@ -8,7 +8,7 @@ import pytest
 from cases import CIRCLE, distance, square
 
 import sbm_firedrake as sbm
-from sbm_firedrake.solvers.boxes import by_cells
+from sbm_firedrake.solvers import boxes
 from sbm_firedrake.studies import grids
 
 
@@ -71,23 +71,58 @@ def test_the_preconditioner_works_in_firedrakes_own_solver():
     assert fd.errornorm(problem.solve().u, u) < 1e-6
 
 
-@pytest.mark.parallel([1, 2, 3])
-@pytest.mark.parametrize("grading", [0, 0.3])
-def test_products_by_cells(grading):
+@pytest.fixture
+def graded_duct(monkeypatch):
     """The ball is in a corner, so that some rank has none of its boundary."""
-    mesh = problems.cube(8)
+    monkeypatch.setattr(boxes, "LEAST_ROWS", 0)
+    mesh = problems.cube(7)
     x = mesh.coordinates.dat.data
-    x[:] = (x + grading * x * (1 - x)) * (1.2, 1, 1.1)
+    x[:] = (x + 0.3 * x * (1 - x)) * (1.2, 1, 1.1)
     domain = sbm.SurrogateDomain(mesh, solid=sbm.Ball((0, 0, 0), 0.3))
-    problem = problems.duct_flow(domain, viscosity=3)
+    return problems.duct_flow(domain, viscosity=3)
+
+
+def checked_product(problem):
     stored = problem.blocks(problem.checked_viscosity(freeze=True), True).velocity.matrix
-    quick, (v, y) = by_cells(stored), stored.createVecs()
+    quick, v = boxes.by_cells(stored), stored.createVecRight()
     v.setRandom()
-    y.setRandom()
+    assert boxes.is_by_cells(quick)
     assert (quick * v - stored * v).norm() < 1e-13 * (stored * v).norm()
+    return quick
+
+
+@pytest.mark.parallel([1, 2, 3])
+def test_products_by_cells(graded_duct):
+    quick = checked_product(graded_duct)
     # It reads only the rows on the walls and at the ball.
-    assert quick.getPythonContext().rows.getSize()[0] < 0.3 * v.getSize()
+    assert quick.getPythonContext().rows.getSize()[0] < 0.3 * quick.getSize()[0]
+    assert distance(graded_duct.solve("multigrid"), graded_duct.solve("direct")) < 1e-5
+
+
+@pytest.mark.parallel(3)
+@pytest.mark.filterwarnings("ignore::sbm_firedrake.ResolutionWarning")
+def test_products_by_cells_on_a_rank_with_none(monkeypatch):
+    monkeypatch.setattr(boxes, "LEAST_ROWS", 0)
+    mesh = fd.BoxMesh(3, 1, 1, 3, 1, 1, hexahedral=True)
+    domain = sbm.SurrogateDomain(mesh, solid=sbm.HalfSpace((2.3, 0, 0), (-1, 0, 0)))
+    assert 0 in mesh.comm.allgather(domain.mesh.cell_set.size)
+    problem = sbm.StokesProblem(domain, body_force=(0, 1, 0))
+    checked_product(problem)
     assert distance(problem.solve("multigrid"), problem.solve("direct")) < 1e-5
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "-fieldsplit_0_mg_smoother_pc_type jacobi -fieldsplit_0_mg_smoother_ksp_max_it 1",
+        "-fieldsplit_0_ksp_type gmres -fieldsplit_0_ksp_max_it 2 -ksp_view",
+        "-fieldsplit_0_pc_type lu",
+    ],
+)
+def test_products_by_cells_leave_the_options_working(graded_duct, options):
+    solution, plain = graded_duct.solve("multigrid", options), graded_duct.solve("multigrid")
+    assert solution.iterations != plain.iterations
+    assert distance(solution, plain) < 1e-5
 
 
 @pytest.mark.parallel([1, 2, 3])

@@ -13,6 +13,9 @@ from .box_kernel import cell_loop
 from .preconditioner import Context
 from .subspace import Operator
 
+#: With fewer rows, the stored matrix stays in the cache and is as quick.
+LEAST_ROWS = 20_000
+
 
 def by_cells(matrix: PETSc.Mat, rows: Array | bool = True) -> PETSc.Mat:
     """A quicker view of the matrix if its `Context` allows one, or else the matrix itself.
@@ -22,7 +25,8 @@ def by_cells(matrix: PETSc.Mat, rows: Array | bool = True) -> PETSc.Mat:
     context = Context.of(matrix)
     if not (context and context.scalar and context.viscosity and context.domain):
         return matrix
-    if context.domain.cell_kind != "aligned" or context.domain.dimension != 3:
+    is_boxes = context.domain.cell_kind == "aligned" and context.domain.dimension == 3
+    if not is_boxes or matrix.getSize()[0] < LEAST_ROWS:
         return matrix
     operator = Operator(matrix, context.scalar, context.space)
     product = BoxProduct(operator, context.viscosity, rows)
@@ -30,6 +34,11 @@ def by_cells(matrix: PETSc.Mat, rows: Array | bool = True) -> PETSc.Mat:
     view.setBlockSize(context.space.block_size)
     context.attach(view.setUp())
     return view
+
+
+def is_by_cells(matrix: PETSc.Mat) -> bool:
+    is_python = matrix.getType() == PETSc.Mat.Type.PYTHON
+    return is_python and isinstance(matrix.getPythonContext(), BoxProduct)
 
 
 class BoxProduct:

@@ -11,7 +11,7 @@ from ..domain import cells
 from ..geometry.points import Array
 from ..workarounds import repeat_for_components
 from . import presets
-from .boxes import by_cells
+from .boxes import by_cells, is_by_cells
 from .inner import configured_ksp
 from .preconditioner import Preconditioner
 from .presets import Options
@@ -38,15 +38,14 @@ class MultigridPC(Preconditioner):
     3. correct in the Q1 space, with the Galerkin matrix (``mg_coarse_``);
     4. steps 2 and 1 again.
 
-    Each part is a KSP, with the options prefix in brackets. If `boxes.by_cells` has made products
-    cheap, the cycle leaves out step 1 and smooths more.
+    Each part is a KSP, with the options prefix in brackets. If `boxes.by_cells` has made the
+    smoother cheap, and the band is a small part of the whole, the cycle leaves out step 1.
     """
 
     @PETSc.Log.EventDecorator("SBMMultigridSetUp")
     def initialize(self, pc: PETSc.PC) -> None:
         operator = Operator.of(pc.getOperators()[1], pc)
         mesh, prefix = operator.space.mesh(), f"{pc.getOptionsPrefix() or ''}mg_"
-        cheap = operator.matrix.getType() == PETSc.Mat.Type.PYTHON
         self._matrix, self._residual = operator.matrix, operator.matrix.createVecLeft()
         fixed = operator.fixed_rows()
         band = _band_rows(operator, prefix) & ~fixed
@@ -63,7 +62,10 @@ class MultigridPC(Preconditioner):
             self._band = Subspace(operator, band, f"{prefix}band_", defaults)
         self._smoother = _smoother(operator, ~band & ~fixed, f"{prefix}smoother_", aspect)
         self._after = [step for step in (self._smoother, self._band) if step]
-        self._before = [step for step in (None if cheap else self._band, self._smoother) if step]
+        self._before = self._after[::-1]
+        is_small = size < 0.25 * operator.stored.getSize()[0]
+        if is_by_cells(operator.matrix) and isinstance(self._smoother, Jacobi) and is_small:
+            self._before = [self._smoother]
 
         prolongation, galerkin = _linear_level(operator, fixed)
         defaults = presets.coarse_solver(mesh.geometric_dimension, aspect)
