@@ -106,7 +106,7 @@ def test_products_by_cells_on_a_rank_with_none(monkeypatch):
     mesh = fd.BoxMesh(3, 1, 1, 3, 1, 1, hexahedral=True)
     domain = sbm.SurrogateDomain(mesh, solid=sbm.HalfSpace((2.3, 0, 0), (-1, 0, 0)))
     assert 0 in mesh.comm.allgather(domain.mesh.cell_set.size)
-    problem = sbm.StokesProblem(domain, body_force=(0, 1, 0))
+    problem = sbm.StokesProblem(domain, body_force=(1, 1, 0))
     checked_product(problem)
     assert distance(problem.solve("multigrid"), problem.solve("direct")) < 1e-5
 
@@ -114,7 +114,7 @@ def test_products_by_cells_on_a_rank_with_none(monkeypatch):
 @pytest.mark.parametrize(
     "options",
     [
-        "-fieldsplit_0_mg_smoother_pc_type jacobi -fieldsplit_0_mg_smoother_ksp_max_it 1",
+        "-fieldsplit_0_mg_smoother_ksp_type gmres -fieldsplit_0_mg_smoother_ksp_max_it 1",
         "-fieldsplit_0_ksp_type gmres -fieldsplit_0_ksp_max_it 2 -ksp_view",
         "-fieldsplit_0_pc_type lu",
     ],

@@ -73,6 +73,9 @@ class BoxProduct:
     def multTranspose(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._matrix.multTranspose(x, y)
 
+    def getDiagonal(self, _: PETSc.Mat, diagonal: PETSc.Vec) -> None:
+        self._matrix.getDiagonal(diagonal)
+
     def _sum(self, x: PETSc.Vec) -> Array:
         values = self._x.data_wo.reshape(-1)
         values[:] = x.array_r
