@@ -94,8 +94,8 @@ def checked_product(problem):
 @pytest.mark.parallel([1, 2, 3])
 def test_products_by_cells(graded_duct):
     quick = checked_product(graded_duct)
-    # It reads only the rows on the walls and at the ball.
-    assert quick.getPythonContext().rows.getSize()[0] < 0.3 * quick.getSize()[0]
+    # It reads only the rows at the ball.
+    assert quick.getPythonContext().rows.getSize()[0] < 0.1 * quick.getSize()[0]
     assert distance(graded_duct.solve("multigrid"), graded_duct.solve("direct")) < 1e-5
 
 

@@ -51,7 +51,9 @@ class BoxProduct:
     def __init__(self, operator: Operator, viscosity: float, rows: Array | bool) -> None:
         space, stored, repeats = operator.space, operator.stored, operator.repeats
         self._matrix = operator.matrix
+        diagonal = stored.getDiagonal().array_r
         self._fixed = np.flatnonzero(np.repeat(operator.fixed_rows(), repeats))
+        self._fixed_diagonal = diagonal[self._fixed // repeats]
         self._x, self._y = (firedrake.Function(space).dat for _ in range(2))
         self._loop = cell_loop(space, viscosity * _weights(space.mesh()), self._x, self._y)
 
@@ -59,7 +61,7 @@ class BoxProduct:
         probe.array_w[:] = 1 + np.random.default_rng(0).random(probe.getLocalSize())
         self._matrix.mult(probe, exact)
         errors = np.abs(self._sum(probe) - exact.array_r).reshape(-1, repeats)
-        wrong = rows & (errors.max(axis=1) > 1e-12 * np.abs(stored.getDiagonal().array_r))
+        wrong = rows & (errors.max(axis=1) > 1e-12 * np.abs(diagonal))
         self._entries = np.flatnonzero(np.repeat(wrong, repeats))
         self.rows = repeat_for_components(operator.rows(wrong), repeats)
         self._product = self.rows.createVecLeft()
@@ -82,7 +84,9 @@ class BoxProduct:
         values[self._fixed] = 0
         self._y.zero()
         self._loop()
-        return self._y.data_ro.reshape(-1)
+        result = self._y.data.reshape(-1)
+        result[self._fixed] = self._fixed_diagonal * x.array_r[self._fixed]
+        return result
 
 
 def _weights(mesh: Any) -> Array:
