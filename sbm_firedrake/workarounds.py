@@ -49,6 +49,10 @@ def is_declared_affine(mesh: Any) -> bool:
 def assemble_directly(form: ufl.Form, **options: Any) -> Any:
     """`firedrake.assemble` expands the form's derivatives each time, even if its kernels are
     cached. The form compiler does that anyway, and in 2D it takes as long as the assembly."""
+    kinds = {integral.integral_type() for integral in form.integrals()}
+    if kinds == {"cell", "exterior_facet"} and len(form.arguments()) == 2:
+        # The cells' sparsity holds the facets', which Firedrake would enter all over again.
+        options["allocation_integral_types"] = ("cell",)
     return get_assembler(form, is_base_form_preprocessed=True, **options).assemble()
 
 

@@ -43,6 +43,15 @@ def test_skipping_the_expansion_of_a_cached_form_is_still_needed(monkeypatch):
     assert np.allclose(fd.assemble(v.dx(0) * fd.dx).dat.data, ours.dat.data) and expansions
 
 
+def test_leaving_the_facets_out_of_the_sparsity_is_still_needed():
+    space = fd.FunctionSpace(square(2), "CG", 1)
+    product = fd.TrialFunction(space) * fd.TestFunction(space)
+    form = product * fd.dx + product * fd.ds
+    ours, theirs = workarounds.assemble_directly(form), fd.assemble(form)
+    assert len(ours.M.sparsity.rcmaps[0, 0]) < len(theirs.M.sparsity.rcmaps[0, 0])
+    assert np.allclose(ours.M.values, theirs.M.values)
+
+
 def test_wrapping_maij_is_still_needed():
     assert not hasattr(PETSc.Mat, "createMAIJ")
     matrix = PETSc.Mat().createAIJ((1, 2), csr=([0, 2], [0, 1], [2.0, 3.0]), comm=PETSc.COMM_SELF)
