@@ -57,10 +57,8 @@ class MovableKernels:
 
     def __init__(self, form: ufl.Form, terminals: list[Any]) -> None:
         """`terminals` has the form's Functions and Arguments. Other Constants stay as they are."""
-        constants, places = (
-            extract_firedrake_constants(form),
-            {t: i for i, t in enumerate(terminals)},
-        )
+        constants = extract_firedrake_constants(form)
+        places = {terminal: i for i, terminal in enumerate(terminals)}
         self._own = [constant for constant in constants if constant not in places]
         places |= {constant: len(terminals) + i for i, constant in enumerate(self._own)}
         self._arguments, self._functions, self._constants = (
@@ -89,7 +87,9 @@ class MovableKernels:
             )
             return kernel._replace(kinfo=info)
 
-        result = _assembler(form)
+        # The cells' sparsity holds the facets', which Firedrake would enter all over again.
+        kinds = sorted({kernel.kinfo.integral_type for kernel, _ in self._kernels})
+        result = _assembler(form, allocation_integral_types=tuple(kinds[:1]) or None)
         result.local_kernels = tuple((renumbered(kernel), where) for kernel, where in self._kernels)
         return result
 
@@ -100,9 +100,9 @@ def forget_old_meshes() -> None:
     gc.collect()
 
 
-def _assembler(form: ufl.Form) -> Any:
+def _assembler(form: ufl.Form, **options: Any) -> Any:
     """Firedrake would first expand the form's derivatives, which the form compiler does anyway."""
-    return get_assembler(form, is_base_form_preprocessed=True, mat_type="aij")
+    return get_assembler(form, is_base_form_preprocessed=True, mat_type="aij", **options)
 
 
 def _first_entry(tensor: Any) -> Any:

@@ -62,6 +62,18 @@ def test_forgetting_old_meshes_is_still_needed():
     assert len(workarounds._make_global_kernel.cache) == 3
 
 
+def test_leaving_the_facets_out_of_the_sparsity_is_still_needed():
+    space = fd.FunctionSpace(square(2), "CG", 1)
+    inputs = fd.TrialFunction(space) * fd.TestFunction(space), fd.dx(space.mesh())
+
+    def form(product, dx):
+        return product * dx + product * fd.ds
+
+    ours, theirs = assembly.assemble(form, *inputs), fd.assemble(form(*inputs))
+    assert len(ours.M.sparsity.rcmaps[0, 0]) < len(theirs.M.sparsity.rcmaps[0, 0])
+    assert np.allclose(ours.M.values, theirs.M.values)
+
+
 def test_wrapping_maij_is_still_needed():
     assert not hasattr(PETSc.Mat, "createMAIJ")
     matrix = PETSc.Mat().createAIJ((1, 2), csr=([0, 2], [0, 1], [2.0, 3.0]), comm=PETSc.COMM_SELF)

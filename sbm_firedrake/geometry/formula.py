@@ -6,6 +6,7 @@ points. Here UFL still does the algebra and the derivatives, so nothing is compi
 
 import operator
 from collections.abc import Callable
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -31,55 +32,88 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "Conj": np.conj, "Real": np.real, "Imag": np.imag,
 }  # fmt: skip
 
+#: An operation, and the places of its operands among the values so far.
+Step = tuple[Callable[..., Any], tuple[int, ...]]
+
 
 class Formula:
     """A scalar expression of `x` as a `Field`. Its Constants keep the values they have now."""
 
     def __init__(self, expression: Any, x: Any) -> None:
         terminals = ufl.corealg.traversal.traverse_unique_terminals(expression)
-        self._constants = {t: t.dat.data_ro.copy() for t in terminals if hasattr(t, "dat")}
+        self._constants = {
+            t: partial(np.asarray, t.dat.data_ro.copy()) for t in terminals if hasattr(t, "dat")
+        }
         self._expression, self._dimension = expression, len(x)
-        self._components: dict[int, list[Any]] = {}
+        self._programs: dict[int, tuple[list[Step], list[int]]] = {}
 
     def __call__(self, points: Array, order: int, normals: Array | None = None) -> Array:
         """`normals` are what FacetNormal stands for."""
-        layout = (self._dimension,) * order
-        if order not in self._components:
-            tensor = self._expression
-            for _ in range(order):
-                tensor = ufl.grad(tensor)
-            scalars = [tensor[index] for index in np.ndindex(layout)] if order else [tensor]
-            self._components[order] = [expand_indices(expand_derivatives(s)) for s in scalars]
-        known: dict[Any, Any] = {} if normals is None else {classes.FacetNormal: normals.T}
-        result = np.empty((len(points), self._dimension**order))
+        if order not in self._programs:
+            self._programs[order] = self._program(order, normals is not None)
+        steps, outputs = self._programs[order]
+        values = [points.T, None if normals is None else normals.T]
+        result = np.empty((len(points), len(outputs)))
         with np.errstate(all="ignore"):
-            for column, scalar in zip(result.T, self._components[order], strict=True):
-                column[:] = self._value(scalar, points, known)
-        return result.reshape(len(points), *layout)
+            for operation, operands in steps:
+                values.append(operation(*[values[i] for i in operands]))
+        for column, output in zip(result.T, outputs, strict=True):
+            column[:] = values[output]
+        return result.reshape(len(points), *(self._dimension,) * order)
 
-    def _value(self, node: Any, points: Array, known: dict[Any, Any]) -> Any:
-        if node in self._constants:
-            return self._constants[node]
-        if isinstance(node, classes.SpatialCoordinate):
-            return points.T
-        if type(node) in known:
-            return known[type(node)]
-        if isinstance(node, classes.Identity):
-            return np.eye(node.ufl_shape[0])
-        if isinstance(node, classes.ScalarValue | classes.Zero):
-            return float(node)
+    def _program(self, order: int, has_normals: bool) -> tuple[list[Step], list[int]]:
+        """The steps for this derivative, and the places of its components among their values.
+
+        The first two values are x and the normals. A repeated step is taken only once.
+        """
+        places: dict[Step, int] = {}
+        seen: dict[int, int] = {}
+
+        def place(node: Any) -> int:
+            if isinstance(node, classes.SpatialCoordinate):
+                return 0
+            if isinstance(node, classes.FacetNormal) and has_normals:
+                return 1
+            if id(node) not in seen:
+                operation, operands = self._step(node)
+                step = operation, tuple(map(place, operands))
+                seen[id(node)] = places.setdefault(step, 2 + len(places))
+            return seen[id(node)]
+
+        tensor = self._expression
+        for _ in range(order):
+            tensor = ufl.grad(tensor)
+        indices = np.ndindex((self._dimension,) * order)
+        scalars = [tensor[index] for index in indices] if order else [tensor]
+        scalars = [expand_indices(expand_derivatives(scalar)) for scalar in scalars]
+        outputs = [*map(place, scalars)]
+        return [*places], outputs
+
+    def _step(self, node: Any) -> tuple[Callable[..., Any], Any]:
+        """The operation that gives the node's value, and its operands."""
         if isinstance(node, classes.Variable):
-            return self._value(node.ufl_operands[0], points, known)
+            return _entry(()), node.ufl_operands[:1]
         if isinstance(node, classes.Indexed):
-            tensor, index = node.ufl_operands
-            return self._value(tensor, points, known)[tuple(map(int, index))]
-        if node not in known:
-            kind = type(node).__name__
-            if kind not in _OPERATIONS:
-                raise InputError(
-                    f"A level set cannot use {kind}. Write it in terms of the coordinates, or "
-                    "interpolate it into a Function."
-                )
-            operands = (self._value(operand, points, known) for operand in node.ufl_operands)
-            known[node] = _OPERATIONS[kind](*operands)
-        return known[node]
+            return _entry(tuple(map(int, node.ufl_operands[1]))), node.ufl_operands[:1]
+        if isinstance(node, classes.ScalarValue | classes.Zero):
+            return _number(float(node)), ()
+        if isinstance(node, classes.Identity):
+            return partial(np.eye, node.ufl_shape[0]), ()
+        if node._ufl_is_terminal_ and node in self._constants:
+            return self._constants[node], ()
+        if (kind := type(node).__name__) not in _OPERATIONS:
+            raise InputError(
+                f"A level set cannot use {kind}. Write it in terms of the coordinates, or "
+                "interpolate it into a Function."
+            )
+        return _OPERATIONS[kind], node.ufl_operands
+
+
+@cache
+def _entry(index: tuple[int, ...]) -> Callable[[Any], Any]:
+    return lambda tensor: tensor[index] if index else tensor
+
+
+@lru_cache(maxsize=1000)
+def _number(value: float) -> Callable[[], float]:
+    return lambda: value

@@ -54,6 +54,15 @@ def project(shapes: Sequence[Member], points: Array) -> Projection:
     rows = np.flatnonzero(~outside)
     feet = result.take(rows)
     rows = rows[~is_exposed(whole, feet.points, feet.normals[:, None], distances[rows])]
+    # The way out of any member that holds the point is the shortest, if it ends in the open.
+    for number in np.flatnonzero((levels[:, rows] < 0).any(axis=1)):
+        held = rows[(levels[number, rows] < 0) & (first[rows] != number)]
+        if len(held):
+            feet = members[number](points[held])
+            reach = feet.distances(points[held])
+            found = is_exposed(whole, feet.points, feet.normals[:, None], reach)
+            result.put(held[found], feet.take(found))
+            rows = np.setdiff1d(rows, held[found])
     if len(rows):
         every, queries = faces(shapes), points[rows]
         ranks = np.argsort([face(queries).distances(queries) for face in every], axis=0)

@@ -251,6 +251,8 @@ class StokesProblem(Problem):
         p, q = firedrake.TrialFunction(pressures), firedrake.TestFunction(pressures)
         viscous = self._viscous_matrix(self.domain, compact)
         viscous.context.domain, viscous.context.rediscretise = self.domain, self._viscous_matrix
+        if isinstance(viscosity, firedrake.Constant):
+            viscous.context.viscosity = float(viscosity)
         mass = assembly.matrix(pressure_mass, p, q, viscosity, self.discretisation.dx)
         return Blocks(viscous, *self.couplings(), mass)
 

@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 from ..geometry.points import Array
 from ..workarounds import repeat_for_components
 from .bordered import BorderedMatrix
+from .boxes import by_cells
 from .constrained import ConstrainedMatrix
 from .krylov import FormContext, KrylovSolver
 from .levels import PressureLevels
@@ -77,6 +78,8 @@ class SaddlePointSolver:
             viscous = repeat_for_components(stored, repeats)
             Context(None, stored).attach(viscous)
             Context(None, mass).attach(schur)
+        else:
+            viscous = by_cells(viscous)
         couplings = [repeat_for_components(block, width) for block in (gradient, self._divergence)]
 
         fits_space = viscous.getSize()[0] == space[0].dim()
