@@ -15,7 +15,7 @@ heading = np.array([np.cos(-0.5), np.sin(-0.5)])
 problem = sbm.StokesProblem(domain, bcs={"on_boundary": sbm.NoSlip(), "swimmer": squirmer(heading)})
 
 centres, headings = [], []
-for _, poses, solution in sbm.trajectory(problem, dt=2, end=24, output="output/swimmer.gif"):  # noqa: B007
+for _, poses, solution in sbm.trajectory(problem, dt=2, end=20, output="output/swimmer.gif"):  # noqa: B007
     centres.append(poses["swimmer"].centre)
     headings.append(poses["swimmer"].rotation @ heading)
 PETSc.Sys.Print(

@@ -9,9 +9,9 @@ from reference import DFG, save
 import sbm_firedrake as sbm
 
 cylinder = sbm.Ball((0.2, 0.2), 0.05, name="cylinder")
-mesh = sbm.refine_at_boundary(
-    RectangleMesh(54, 10, 2.2, 0.41, diagonal="crossed"), cylinder, levels=3
-)
+mesh = RectangleMesh(43, 8, 2.2, 0.41, diagonal="crossed")
+mesh = sbm.refine_at_boundary(mesh, sbm.Box((0.14, 0.14), (0.55, 0.26)), levels=1)  # the near wake
+mesh = sbm.refine_at_boundary(mesh, cylinder, levels=3)
 domain = sbm.SurrogateDomain(mesh, solid=cylinder)
 time = Constant(0)
 inflow = sbm.Velocity(lambda x: (6 * sin(pi * time / 8) * x[1] * (0.41 - x[1]) / 0.41**2, 0))
@@ -22,7 +22,7 @@ problem = sbm.NavierStokesProblem(
 figure, (above, below) = plt.subplots(2, figsize=(9, 5.5), layout="constrained")
 rows, solution = [], None
 # Each run goes on from the last one's solution. Only the shedding needs short steps.
-for dt, end in [(0.01, 3.4), (0.0025, 5.8), (0.01, 8)]:
+for dt, end in [(0.01, 2), (0.004, 5.8), (0.01, 8)]:
     steps = problem.evolve(dt, end, time, solution, output="output/vortex_shedding.pvd", every=25)
     for t, solution in steps:
         rows.append((t, *20 * solution.force("cylinder")))

@@ -82,7 +82,7 @@ def test_a_failure_names_the_reynolds_number():
 
 def test_coarse_cells_get_a_warning():
     with pytest.warns(sbm.ResolutionWarning, match="too coarse for the convection"):
-        channel(0.004, n=12).solve()
+        channel(0.015, n=12).solve()
 
 
 def test_a_power_law_fluid_between_cylinders():
