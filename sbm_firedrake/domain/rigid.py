@@ -49,10 +49,8 @@ class RigidBodies:
         self.volumes = volumes.mean(axis=1)
         self.centres = means - self.sums((facets.areas * r**2 / 2).sum(axis=1)) / volumes
         self.facet_arms = x - self.centres[self._owners, None]
-        radii, reaches = (
-            np.zeros(len(names) + 1),
-            np.linalg.norm(self.facet_arms + facets.d, axis=2),
-        )
+        reaches = np.linalg.norm(self.facet_arms + facets.d, axis=2)
+        radii = np.zeros(len(names) + 1)
         np.maximum.at(radii, self._owners, reaches.max(axis=1))
         self.radii = np.max(facets.comm.allgather(radii[:-1]), axis=0)
 

@@ -69,16 +69,8 @@ class NonlinearSolver:
         """Take a load. Return the unknowns, with the walls' velocities in place."""
         model, tests = self.model, firedrake.TestFunctions(self.model.space)
         physics = model.method, self._viscosity, model.gradient
-        self._assembler = assembly.assembler(
-            residual_form,
-            self._u,
-            self._p,
-            self.rates,
-            load,
-            model.wall_tractions(load),
-            *tests,
-            *physics,
-        )
+        data = self._u, self._p, self.rates, load, model.wall_tractions(load)
+        self._assembler = assembly.assembler(residual_form, *data, *tests, *physics)
         if self.rheology:
             self._linear.rebind(*self._jacobian_inputs(load))
         velocities = self.rates.history.function_space()

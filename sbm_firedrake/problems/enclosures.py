@@ -70,12 +70,8 @@ class Enclosures:
 
         # Where a body meets a wall, the wall's part of the gap is missing from the sum.
         on_walls = [owned_nodes(space, marker) for marker in domain.wetted_walls]
-        at_junction = np.zeros(len(nodal), dtype=bool)
-        at_junction[
-            np.intersect1d(owned_nodes(space, domain.marker), np.hstack([[], *on_walls])).astype(
-                int
-            )
-        ] = True
+        junctions = np.intersect1d(owned_nodes(space, domain.marker), np.hstack([[], *on_walls]))
+        at_junction = np.isin(np.arange(len(nodal)), junctions)
         labels = self.of_node(space)
         inside = labels >= 0
         net, gross, speed, missing = (

@@ -78,9 +78,8 @@ class FreeBodySolver:
         if not len(self._unheld):
             return flow, motions
         drift = np.zeros(bodies.shape)
-        drift[:, : self._unheld.shape[1]] = [
-            self._mean(flow, motions, e) for e in self._unheld
-        ] @ self._unheld
+        means = [self._mean(flow, motions, direction) for direction in self._unheld]
+        drift[:, : self._unheld.shape[1]] = means @ self._unheld
         return self._without(drift, flow), motions - drift
 
     @PETSc.Log.EventDecorator("SBMAssemble")
@@ -164,9 +163,8 @@ class FreeBodySolver:
             return
         forces, domain = [*load.applied[:, : self._unheld.shape[1]]], self.model.domain
         gross = np.abs(forces).sum()
-        for force, measure in [(load.force, None)] * load.has_force + self.model.wall_tractions(
-            load
-        ):
+        spread = [(load.force, None)] * load.has_force + self.model.wall_tractions(load)
+        for force, measure in spread:
             entries = [*force, firedrake.sqrt(firedrake.dot(force, force))]
             *net, size = (
                 firedrake.assemble(f * measure) if measure else domain.integrate(f) for f in entries
@@ -183,12 +181,8 @@ class FreeBodySolver:
     def _mean(self, flow: Flow, motions: Array, direction: Array) -> float:
         """The corrected mean velocity of the fluid and the bodies. Its dual flow has a unit force
         in the fluid, which the bodies hold back."""
-        volumes, fluid, axes = (
-            self._bodies.volumes,
-            self.model.domain.volume,
-            np.s_[: len(direction)],
-        )
-        applied = np.zeros(motions.shape)
+        volumes, fluid = self._bodies.volumes, self.model.domain.volume
+        applied, axes = np.zeros(motions.shape), np.s_[: len(direction)]
         applied[:, axes] = -np.outer(volumes, direction) * fluid / volumes.sum()
         dual = self(Load(firedrake.Constant(direction), None, {}, {}, applied=applied))
         flux = corrected_works([flow, dual])[0][0, 1] + np.vdot(pushes(flow), dual.motions)

@@ -12,6 +12,7 @@ from ..domain.rigid import RigidBodies
 from ..errors import InputError
 from ..geometry.points import Array
 from ..geometry.similarity import Similarity
+from ..results.flow import Load
 
 
 class FreeData:
@@ -34,9 +35,17 @@ class FreeData:
             }
             for field, shape in shapes.items()
         }
-        self.applied()
+        self._applied()
 
-    def applied(self) -> Array:
+    def added_to(self, load: Load, boundary: Boundary) -> tuple[Load, Any]:
+        """The load with this data in it, and the bodies' velocity that could fill an enclosure."""
+        load, given = load._replace(applied=self._applied()), load.embedded
+        if (slip := self._slip(boundary)) is None:
+            return load, given
+        load = load._replace(embedded=slip if given is None else given + slip)
+        return load, load.embedded if self._blows(slip) else given
+
+    def _applied(self) -> Array:
         """The forces and the torques (body, motion). Any x in them is the body's centroid."""
         bodies, dimension = self.bodies, self.bodies.domain.dimension
         rows, centres = np.zeros(bodies.shape), bodies.domain.region.wrapped(bodies.centres)
@@ -52,7 +61,7 @@ class FreeData:
                 rows[number, columns] = found[0]
         return rows
 
-    def slip(self, boundary: Boundary) -> Any:
+    def _slip(self, boundary: Boundary) -> Any:
         """A Function that holds it at x + d, or None."""
         values = np.zeros(boundary.points.shape)
         for name, slip in self._data["slip"].items():
@@ -69,7 +78,7 @@ class FreeData:
             values[mine] = found @ frame.rotation.T
         return boundary.field(values) if self._data["slip"] else None
 
-    def blows(self, slip: Any) -> bool:
+    def _blows(self, slip: Any) -> bool:
         """Whether the `slip` gives a body a net flow, beyond the error of its interpolation."""
         facets = self.bodies.facets
         values = facets.at_points(facets.nodal(slip))

@@ -9,11 +9,25 @@ import scipy.linalg
 from ..conditions import FreeBody, NormalFlow, Slip, Traction
 from ..domain.nodal import node_positions
 from ..domain.surrogate import SurrogateDomain
+from ..errors import InputError
 from ..geometry.points import Array, rigid_velocities
 from .natural import nodes_of
 
 
-def unheld_motions(domain: SurrogateDomain, conditions: dict[Any, Any], gradient: str) -> Array:
+def drifts(domain: SurrogateDomain, conditions: dict[Any, Any], gradient: str, free: bool) -> Array:
+    """The directions in which all could drift. Only `free` bodies may, and only along a period."""
+    unheld, periodic = _unheld_motions(domain, conditions, gradient), domain.region.periodic
+    allowed = np.pad(periodic & free, (0, unheld.shape[1] - len(periodic)))
+    if (np.abs(unheld[:, ~allowed]) > 1e-6).any():
+        raise InputError(
+            "No boundary has a velocity condition that holds the fluid in place, so it could "
+            "slide or spin at any rate. Put NoSlip(), Velocity(g) or a slip length on a wall "
+            "or on a shape."
+        )
+    return unheld[:, : len(periodic)]
+
+
+def _unheld_motions(domain: SurrogateDomain, conditions: dict[Any, Any], gradient: str) -> Array:
     """A basis of them, as rows (velocity, angular velocity)."""
     vertices, dimension = domain.boundary(1), domain.dimension
     count = 3 * dimension - 3

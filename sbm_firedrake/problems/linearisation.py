@@ -14,6 +14,7 @@ from ..solvers.saddle import Blocks
 from ..solvers.settings import Settings
 from ..workarounds import repeat_for_components
 from .stokes import StokesProblem
+from .stokes_solver import couplings
 
 #: The length for the streamline diffusion, as a share of the cell's shortest edge.
 UPWIND = 0.5
@@ -60,7 +61,7 @@ class Linearisation:
                 self._parts[0].matrix, fixed, velocities, compact, changes=True
             )
             self._oseen.context.transport = repeat_for_components(self._parts[1].matrix, len(wind))
-        blocks = Blocks(self._velocity, *problem.couplings(), self._mass.matrix)
+        blocks = Blocks(self._velocity, *couplings(model.space, model.method), self._mass.matrix)
         self.system = problem.system(blocks, settings, approximate=self._oseen)
 
     def rebind(self, *inputs: Any) -> None:

@@ -8,7 +8,6 @@ from typing import Any
 import firedrake
 import numpy as np
 from firedrake.petsc import PETSc
-from mpi4py import MPI
 
 from .. import assembly, forms
 from ..conditions import Conditions, FreeBody, NoSlip, Slip, Traction, Velocity
@@ -17,27 +16,26 @@ from ..domain.rigid import RigidBodies
 from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, one_of
 from ..forms.discretisation import Discretisation
-from ..forms.stokes import divergence_shift_form, pressure_mass
+from ..forms.stokes import pressure_mass
 from ..forms.terms import GRADIENTS
 from ..geometry.moving import with_parts_moved
 from ..geometry.similarity import Similarity
 from ..results.flow import Load, Model
 from ..results.solution import StokesSolution
-from ..sampling import discontinuous_family
 from ..solvers import memory, presets
 from ..solvers.constrained import ConstrainedMatrix
+from ..solvers.darcy import is_porous
 from ..solvers.saddle import Blocks, SaddlePointSolver
 from ..solvers.settings import Settings, UserOptions
-from ..solvers.subspace import boundary_cells
 from .base import Problem, check_domain, form_context
 from .elements import mixed_space, pair_named
 from .enclosures import Enclosures
 from .free_bodies import FreeBodySolver
 from .free_data import FreeData
-from .holding import unheld_motions
+from .holding import drifts
 from .natural import coefficient_values, with_slip
-from .stokes_solver import StokesSolver, load_form
-from .viscosity import GeneralisedNewtonian
+from .stokes_solver import StokesSolver, couplings, load_form
+from .viscosity import GeneralisedNewtonian, check_viscosity
 from .walls import Walls
 
 
@@ -165,7 +163,9 @@ class StokesProblem(Problem):
         load = self.load(freeze=True)
         velocities = {key: on_active_mesh(g, self.domain, True) for key, g in self._values.items()}
         if self.free:
-            return self._solve_free(self.free, load, velocities, solver, options, stopping_rule)
+            solver = solver or self._default_solver()
+            settings = self._settings(presets.FREE_BODIES, solver, options, stopping_rule)
+            return self._solve_free(self.free, load, velocities, settings)
         self.enclosures.check_inflow(self.discretisation, load.embedded, load.walls)
         solve = self.prepare(solver, options, stopping_rule)
         return StokesSolution(solve(load), solve, velocities)
@@ -179,37 +179,22 @@ class StokesProblem(Problem):
         return twin
 
     def _solve_free(
-        self,
-        free: FreeData,
-        load: Load,
-        velocities: Any,
-        solver: str | None,
-        options: UserOptions,
-        rule: str,
+        self, free: FreeData, load: Load, velocities: Any, settings: Settings
     ) -> StokesSolution:
-        settings = self._settings(
-            presets.FREE_BODIES, solver or self._default_solver(), options, rule
-        )
         if settings.has_foreign_python:
             raise InputError(
                 "Firedrake's preconditioners know nothing of the motion of a FreeBody. Use one of "
                 'the presets "direct", "block" and "multigrid".'
             )
-        given, slip = load.embedded, free.slip(self._boundary)
-        if slip is not None:
-            load = load._replace(embedded=slip if given is None else given + slip)
-            given = load.embedded if free.blows(slip) else given
-        self.enclosures.check_inflow(self.discretisation, given, load.walls)
+        load, crossing = free.added_to(load, self._boundary)
+        self.enclosures.check_inflow(self.discretisation, crossing, load.walls)
         model, nested = self.model(freeze=True), settings.takes_compact_matrix("fieldsplit_0_")
-        blocks, system = (
-            self.blocks(model.viscosity, nested),
-            partial(self.system, settings=settings),
-        )
+        blocks = self.blocks(model.viscosity, nested)
+        system = partial(self.system, settings=settings)
         solve = FreeBodySolver(model, self.walls, blocks, system, nested, self._drifts)
-        flow, motions = solve.corrected(load._replace(applied=free.applied()))
-        return StokesSolution(
-            flow, solve, velocities, dict(zip(free.bodies.names, motions, strict=True))
-        )
+        flow, motions = solve.corrected(load)
+        by_name = dict(zip(free.bodies.names, motions, strict=True))
+        return StokesSolution(flow, solve, velocities, by_name)
 
     def load(self, freeze: bool) -> Load:
         """The data that drives the flow, on the active mesh."""
@@ -228,7 +213,7 @@ class StokesProblem(Problem):
         known, width = presets.STOKES, 1
         if solver is None and loads > 1 and self._can_share_factors(options, loads):
             known, solver, width = {"block": presets.SHARED_BLOCK}, "block", loads
-        elif solver in (None, "multigrid") and self._is_porous():
+        elif solver in (None, "multigrid") and is_porous(self.domain):
             known = known | {"multigrid": presets.POROUS_MULTIGRID}
         settings = self._settings(known, solver, options, stopping_rule, width)
         model = self.model(freeze=True)
@@ -254,22 +239,7 @@ class StokesProblem(Problem):
         if isinstance(viscosity, firedrake.Constant):
             viscous.context.viscosity = float(viscosity)
         mass = assembly.matrix(pressure_mass, p, q, viscosity, self.discretisation.dx)
-        return Blocks(viscous, *self.couplings(), mass)
-
-    def couplings(self) -> tuple[PETSc.Mat, PETSc.Mat]:
-        """B₁ᵀ and B₂."""
-        method = self.discretisation
-        velocities, pressures = (space.collapse() for space in self.space)
-        u, v = firedrake.TrialFunction(velocities), firedrake.TestFunction(velocities)
-        p, q = firedrake.TrialFunction(pressures), firedrake.TestFunction(pressures)
-        gradient = assembly.matrix(forms.gradient_form, p, v, method)
-        if method.natural:
-            return gradient, assembly.matrix(forms.divergence_form, u, q, method)
-        divergence = gradient.transpose(PETSc.Mat())
-        if self.domain.has_surrogate_boundary:
-            shifted = assembly.matrix(divergence_shift_form, u, q, method)
-            divergence.axpy(1, shifted, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-        return gradient, divergence
+        return Blocks(viscous, *couplings(self.space, self.discretisation), mass)
 
     def _viscous_matrix(self, domain: SurrogateDomain, compact: bool) -> ConstrainedMatrix:
         """A, on the problem's domain or on a coarser one."""
@@ -298,17 +268,7 @@ class StokesProblem(Problem):
         vectors = 30 * 16 * loads * self.space.dim()
         room = memory.available_bytes(self.domain.mesh.comm) - self._multigrid_bytes() - vectors
         alike = all(fixed.all() for fixed in self.walls.components.values())
-        return alike and needed < room and not self._is_porous()
-
-    def _is_porous(self) -> bool:
-        """Whether the domain is many times longer than its passages are wide."""
-        domain = self.domain
-        if not domain.has_surrogate_boundary:
-            return False
-        lower, upper, _ = domain.region
-        comm, h = domain.mesh.comm, domain.edge_lengths.mean(axis=0)
-        area = comm.allreduce((h[boundary_cells(domain.mesh)] ** (domain.dimension - 1)).sum())
-        return area * (upper - lower).max() > 10 * comm.allreduce((h**domain.dimension).sum())
+        return alike and needed < room and not is_porous(self.domain)
 
     def _discretise(self, domain: SurrogateDomain, freeze: bool = False) -> Discretisation:
         method, degree = super()._discretise(domain), 2 * self.degree + 2
@@ -326,15 +286,8 @@ class StokesProblem(Problem):
             self._check_natural()
             method = self._discretise(self.domain, freeze)
         viscosity = self.checked_viscosity(freeze)
-        return Model(
-            self.domain,
-            self.space,
-            method,
-            viscosity,
-            self.gradient,
-            stressed,
-            self.free.bodies if self.free else None,
-        )
+        free = self.free.bodies if self.free else None
+        return Model(self.domain, self.space, method, viscosity, self.gradient, stressed, free)
 
     def _check_natural(self) -> None:
         coefficient_values(self._lengths, self.domain, "slip length")
@@ -348,19 +301,7 @@ class StokesProblem(Problem):
                 self._is_wetted(name)
 
     def _check_held(self) -> None:
-        """Only free bodies may drift with the fluid, and only along a period."""
-        unheld, periodic = (
-            unheld_motions(self.domain, self._conditions, self.gradient),
-            self.domain.region.periodic,
-        )
-        self._drifts = unheld[:, : len(periodic)]
-        allowed = np.pad(periodic & bool(self.free), (0, unheld.shape[1] - len(periodic)))
-        if (np.abs(unheld[:, ~allowed]) > 1e-6).any():
-            raise InputError(
-                "No boundary has a velocity condition that holds the fluid in place, so it could "
-                "slide or spin at any rate. Put NoSlip(), Velocity(g) or a slip length on a wall "
-                "or on a shape."
-            )
+        self._drifts = drifts(self.domain, self._conditions, self.gradient, bool(self.free))
 
     def _dirichlet_bcs(self, moving: dict[int, Any]) -> list[firedrake.DirichletBC]:
         return self.walls.dirichlet_bcs(self.space.sub(0), moving)
@@ -374,17 +315,5 @@ class StokesProblem(Problem):
 
     def checked_viscosity(self, freeze: bool) -> Any:
         viscosity = on_active_mesh(self._viscosity, self.domain, freeze)
-        if isinstance(viscosity, firedrake.Constant):
-            values = viscosity.values()
-        else:
-            mesh = self.domain.mesh
-            samples = firedrake.FunctionSpace(mesh, discontinuous_family(mesh), self.degree)
-            values = firedrake.Function(samples).interpolate(viscosity).dat.data_ro
-        here = np.where(np.isfinite(values), values, -np.inf).min(initial=np.inf)
-        lowest = self.domain.mesh.comm.allreduce(here, MPI.MIN)
-        if lowest <= 0:
-            found = f"is as low as {lowest:g}" if np.isfinite(lowest) else "is NaN or infinite"
-            raise InputError(
-                f"The viscosity {found}. Give one that is above zero in all the fluid."
-            )
+        check_viscosity(viscosity, self.domain.mesh, self.degree)
         return viscosity

@@ -6,10 +6,17 @@ from typing import Any
 
 import firedrake
 import numpy as np
+from firedrake.petsc import PETSc
 
 from .. import assembly
 from ..forms.discretisation import Discretisation
-from ..forms.stokes import body_force_form, boundary_load
+from ..forms.stokes import (
+    body_force_form,
+    boundary_load,
+    divergence_form,
+    divergence_shift_form,
+    gradient_form,
+)
 from ..forms.terms import work_of
 from ..geometry.points import Array
 from ..results.flow import Flow, Load, Model
@@ -43,6 +50,20 @@ class StokesSolver:
         velocities, pressures = self.model.space
         known = self.walls.values(velocities.collapse(), load.walls)
         return np.append(known, np.zeros(pressures.node_set.size))
+
+
+def couplings(space: Any, method: Discretisation) -> tuple[PETSc.Mat, PETSc.Mat]:
+    """Assemble B₁ᵀ and B₂."""
+    spaces = [part.collapse() for part in space]
+    (u, p), (v, q) = map(firedrake.TrialFunction, spaces), map(firedrake.TestFunction, spaces)
+    gradient = assembly.matrix(gradient_form, p, v, method)
+    if method.natural:
+        return gradient, assembly.matrix(divergence_form, u, q, method)
+    divergence = gradient.transpose(PETSc.Mat())
+    if method.ds:
+        shifted = assembly.matrix(divergence_shift_form, u, q, method)
+        divergence.axpy(1, shifted, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+    return gradient, divergence
 
 
 def fields(space: Any, values: Array) -> tuple[firedrake.Function, firedrake.Function]:

@@ -1,4 +1,4 @@
-"""A viscosity that depends on the shear rate."""
+"""The viscosity: its check, and one that depends on the shear rate."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import Any
 import firedrake
 import numpy as np
 import ufl
+from mpi4py import MPI
 
 from .. import assembly
 from ..domain.data import as_ufl, on_active_mesh
@@ -14,9 +15,22 @@ from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError
 from ..forms.navier_stokes import shear_rate
 from ..forms.terms import work_of
+from ..sampling import discontinuous_family
 
 #: The shear rate that a law sees is at least this share of the typical one.
 LEAST = 1e-6
+
+
+def check_viscosity(viscosity: Any, mesh: Any, degree: int) -> None:
+    if isinstance(viscosity, firedrake.Constant):
+        values = viscosity.values()
+    else:
+        samples = firedrake.FunctionSpace(mesh, discontinuous_family(mesh), degree)
+        values = firedrake.Function(samples).interpolate(viscosity).dat.data_ro
+    here = np.where(np.isfinite(values), values, -np.inf).min(initial=np.inf)
+    if (lowest := mesh.comm.allreduce(here, MPI.MIN)) <= 0:
+        found = f"is as low as {lowest:g}" if np.isfinite(lowest) else "is NaN or infinite"
+        raise InputError(f"The viscosity {found}. Give one that is above zero in all the fluid.")
 
 
 @dataclass(frozen=True)

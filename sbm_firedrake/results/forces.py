@@ -93,12 +93,8 @@ class Body:
         """For each node: zero on the walls that bear a stress, and rising to one within a facet."""
         vertices = self.model.domain.boundary(1)
         on_walls = np.any([vertices.on_wall(marker) for marker in self.model.stressed], axis=0)
-        linear = vertices.field(~on_walls)
-        return (
-            firedrake.Function(self._boundary.scalars)
-            .interpolate(linear)
-            .dat.data_ro[self._boundary.nodes]
-        )
+        share = firedrake.Function(self._boundary.scalars).interpolate(vertices.field(~on_walls))
+        return share.dat.data_ro[self._boundary.nodes]
 
     def plain(self, flow: Flow, motion: int, about: Array) -> float:
         if not self.is_wetted:

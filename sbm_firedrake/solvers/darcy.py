@@ -6,11 +6,13 @@ import firedrake
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError
 from ..geometry.points import Array
 from . import presets
 from .inner import configured_ksp
 from .preconditioner import Context, Preconditioner
+from .subspace import boundary_cells
 
 
 class DarcySchurPC(Preconditioner):
@@ -78,3 +80,13 @@ def pressure_laplacian(gradient: PETSc.Mat, conductances: PETSc.Vec) -> PETSc.Ma
     # An enclosure makes it singular.
     result.setDiagonal(result.getDiagonal() * (1 + 1e-8))
     return result
+
+
+def is_porous(domain: SurrogateDomain) -> bool:
+    """Whether the domain is many times longer than its passages are wide."""
+    if not domain.has_surrogate_boundary:
+        return False
+    lower, upper, _ = domain.region
+    comm, h = domain.mesh.comm, domain.edge_lengths.mean(axis=0)
+    area = comm.allreduce((h[boundary_cells(domain.mesh)] ** (domain.dimension - 1)).sum())
+    return area * (upper - lower).max() > 10 * comm.allreduce((h**domain.dimension).sum())

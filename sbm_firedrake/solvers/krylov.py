@@ -79,11 +79,8 @@ class KrylovSolver:
         (matrix, _), ksp, rtol = self.ksp.getOperators(), self.ksp, max(rtol, self._rtol)
         multiply, precondition, solve = matrix.mult, ksp.pc.apply, ksp.solve
         if transposed:
-            multiply, precondition, solve = (
-                matrix.multTranspose,
-                ksp.pc.applyTranspose,
-                ksp.solveTranspose,
-            )
+            multiply, precondition = matrix.multTranspose, ksp.pc.applyTranspose
+            solve = ksp.solveTranspose
         start, residual = solution.duplicate(), load.copy()
         start.zeroEntries()
         with self.configured():
