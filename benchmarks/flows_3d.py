@@ -21,33 +21,38 @@ def dfg(finer):
         finer=finer,
     )
     cylinder = sbm.Cylinder((0.5, 0.2, 0), (0, 0, 1), 0.05, name="cylinder")
-    inflow = sbm.Velocity(
-        lambda x: (7.2 / 0.41**4 * x[1] * x[2] * (0.41 - x[1]) * (0.41 - x[2]), 0, 0)
-    )
-    bcs = {1: inflow, (3, 4, 5, 6): sbm.NoSlip()}
-    return sbm.NavierStokesProblem(
-        sbm.SurrogateDomain(mesh, solid=cylinder), viscosity=1e-3, bcs=bcs
+
+    def inflow(x):
+        return 7.2 / 0.41**4 * x[1] * x[2] * (0.41 - x[1]) * (0.41 - x[2]), 0, 0
+
+    domain = sbm.SurrogateDomain(mesh, solid=cylinder)
+    bcs = {1: sbm.Velocity(inflow), (3, 4, 5, 6): sbm.NoSlip()}
+    return sbm.NavierStokesProblem(domain, viscosity=1e-3, bcs=bcs)
+
+
+def slipping_spheres():
+    for length in (None, 0.5):
+        problem, exact = reference.slipping_sphere(20, length)
+        solution = problem.solve()
+        plain, corrected = (solution.force("sphere", flag)[0] / exact - 1 for flag in (False, True))
+        print(f"slip length {length}: plain {plain:.1e}, corrected {corrected:.1e}", flush=True)
+
+
+def cylinder_in_a_duct(finer):
+    """PETSc prints the iterations of each linear solve. The last are for the correction."""
+    start, problem = time.perf_counter(), dfg(finer)
+    solution = problem.solve("multigrid", "-snes_rtol 1e-5 -ksp_converged_reason")
+    coefficients = solution.force("cylinder", corrected=True)[:2] * 2 / (0.2**2 * 0.1 * 0.41)
+    drag, lift = coefficients / reference.DFG["3D-1Z"] - 1
+    print(
+        f"3D-1Z, {problem.space.dim():,} unknowns: drag {drag:.1e}, lift {lift:.1e}, "
+        f"{solution.iterations} iterations, {time.perf_counter() - start:.0f} s, "
+        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GiB",
+        flush=True,
     )
 
 
 if __name__ == "__main__":
-    for length in (None, 0.5):
-        problem, exact = reference.slipping_sphere(20, length)
-        solution = problem.solve()
-        errors = (solution.force("sphere", corrected)[0] / exact - 1 for corrected in (False, True))
-        print(f"slip length {length}: plain {{:.1e}}, corrected {{:.1e}}".format(*errors))
-    for finer in (1, 2):
-        start, problem = time.perf_counter(), dfg(finer)
-        solution = problem.solve("multigrid")
-        drag, lift = (
-            solution.force("cylinder", corrected=True)[:2]
-            * 2
-            / (0.2**2 * 0.1 * 0.41)
-            / reference.DFG["3D-1Z"]
-            - 1
-        )
-        print(
-            f"3D-1Z, {problem.space.dim():,} unknowns: drag {drag:.1e}, lift {lift:.1e}, "
-            f"{solution.iterations} iterations, {time.perf_counter() - start:.0f} s, "
-            f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GiB"
-        )
+    slipping_spheres()
+    cylinder_in_a_duct(finer=1)
+    cylinder_in_a_duct(finer=2)

@@ -26,16 +26,13 @@ def step_cost():
     before, start = event.getPerfInfo()["time"], time.perf_counter()
     count = len([t for t, *_ in itertools.islice(steps, 20)])
     total, solver = time.perf_counter() - start, event.getPerfInfo()["time"] - before
-    print(
-        f"one step: {total / count:.2f} s, {total / solver:.2f} times the linear solver's own time"
-    )
+    print(f"one step: {total / count:.2f} s, {total / solver:.2f} times the linear solver's time")
 
 
 def fifty_discs():
     mesh = fd.RectangleMesh(200, 100, 10, 5, quadrilateral=True)
-    centres = np.indices((10, 5)).reshape(2, -1).T + np.random.default_rng(0).uniform(
-        0.42, 0.58, (50, 2)
-    )
+    offsets = np.random.default_rng(0).uniform(0.42, 0.58, (50, 2))
+    centres = np.indices((10, 5)).reshape(2, -1).T + offsets
     discs = [sbm.Ball(centre, 0.3, name=f"disc {i}") for i, centre in enumerate(centres)]
     solid, seconds = discs[0], {}
     for disc in discs[1:]:

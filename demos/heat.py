@@ -10,9 +10,8 @@ mesh = RectangleMesh(96, 32, 3, 1, quadrilateral=True)
 rods = sbm.Ball((0.7, 0.35), 0.15, name="heater") | sbm.Ball((1.4, 0.65), 0.15, name="pipe")
 domain = sbm.SurrogateDomain(mesh, solid=rods)
 inflow = sbm.Velocity(lambda x: (6 * x[1] * (1 - x[1]), 0))
-flow = sbm.NavierStokesProblem(
-    domain, viscosity=0.03, bcs={1: inflow, (3, 4): sbm.NoSlip()}
-).solve()
+walls = {1: inflow, (3, 4): sbm.NoSlip()}
+flow = sbm.NavierStokesProblem(domain, viscosity=0.03, bcs=walls).solve()
 
 # The heater gives a flux of 5. The pipe gives 8 (1 − T). The walls are insulated.
 bcs = {1: sbm.Dirichlet(0), "heater": sbm.Neumann(5), "pipe": sbm.Robin(8, 8)}

@@ -60,9 +60,8 @@ checked = relative_drag(best, cells=48)
 PETSc.Sys.Print(f"on a finer grid, {checked:.5f} of the sphere's drag")
 
 angles = np.linspace(0, 2 * np.pi, 400)
-radii = np.exp(np.cos(2 * np.outer(angles, ORDERS)) @ best) / (
-    weights @ np.exp(3 * waves @ best) / 2
-) ** (1 / 3)
+volume = weights @ np.exp(3 * waves @ best) / 2
+radii = np.exp(np.cos(2 * np.outer(angles, ORDERS)) @ best) / volume ** (1 / 3)
 figure, axes = plt.subplots(figsize=(6, 3.8), layout="constrained")
 axes.fill(radii * np.cos(angles), radii * np.sin(angles), label=f"drag {checked:.4f}")
 axes.plot(np.cos(angles), np.sin(angles), "k--", label="sphere, drag 1")

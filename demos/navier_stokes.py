@@ -7,9 +7,8 @@ from reference import DFG
 import sbm_firedrake as sbm
 
 cylinder = sbm.Ball((0.2, 0.2), 0.05, name="cylinder")
-mesh = sbm.refine_at_boundary(
-    RectangleMesh(75, 14, 2.2, 0.41, diagonal="crossed"), cylinder, levels=4
-)
+mesh = RectangleMesh(75, 14, 2.2, 0.41, diagonal="crossed")
+mesh = sbm.refine_at_boundary(mesh, cylinder, levels=4)
 domain = sbm.SurrogateDomain(mesh, solid=cylinder)
 inflow = sbm.Velocity(lambda x: (4 * 0.3 * x[1] * (0.41 - x[1]) / 0.41**2, 0))
 problem = sbm.NavierStokesProblem(

@@ -30,11 +30,8 @@ try:
         path.append([pose.centre for pose in poses.values()])
 except sbm.ContactError as contact:
     PETSc.Sys.Print(contact)
-falls = np.subtract(path[0], path[-1])[:, 1]
-PETSc.Sys.Print(
-    f"by t = {t:g} they fell",
-    *(f"{name} {fall:.2f}" for name, fall in zip(poses, falls, strict=True)),
-)
+falls = dict(zip(poses, np.subtract(path[0], path[-1])[:, 1], strict=True))
+PETSc.Sys.Print(f"by t = {t:g} they fell", *(f"{name} {fall:.2f}" for name, fall in falls.items()))
 
 figure, axes = plt.subplots(figsize=(5.5, 6), layout="constrained")
 solution.plot(axes=axes)

@@ -18,9 +18,8 @@ centres, headings = [], []
 for _, poses, solution in sbm.trajectory(problem, dt=2, end=20, output="output/swimmer.gif"):  # noqa: B007
     centres.append(poses["swimmer"].centre)
     headings.append(poses["swimmer"].rotation @ heading)
-PETSc.Sys.Print(
-    f"least gap {np.min(centres, axis=0)[1] - 1:.3f}, last heading {headings[-1].round(3)}"
-)
+gap = np.min(centres, axis=0)[1] - 1
+PETSc.Sys.Print(f"least gap {gap:.3f}, last heading {headings[-1].round(3)}")
 
 figure, axes = plt.subplots(figsize=(8, 4.2), layout="constrained")
 solution.plot(axes=axes)

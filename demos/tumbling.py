@@ -29,9 +29,8 @@ PETSc.Sys.Print(f"period {period:.4f}, against {jeffery:.4f}")
 times, angles, _ = np.transpose(rows)
 phases = np.linspace(0, np.pi)
 left.set(aspect="equal", title="at equal intervals")
-right.plot(
-    phases * jeffery / 2 / np.pi, np.arctan2(np.sin(phases), 2 * np.cos(phases)), label="Jeffery"
-)
+exact = np.arctan2(np.sin(phases), 2 * np.cos(phases))
+right.plot(phases * jeffery / 2 / np.pi, exact, label="Jeffery")
 right.plot(times, angles, "o", label="computed")
 right.set(xlabel="time", ylabel="angle")
 right.legend()

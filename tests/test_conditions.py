@@ -18,7 +18,7 @@ def poisson_error(mesh, a):
     slope, shape = fd.dot(fd.grad(u), n), CIRCLE if len(x) == 2 else SPHERE
     domain = sbm.SurrogateDomain(mesh, solid=shape)
     bcs = {
-        "body": sbm.Robin(a, slope + a * u) if a else sbm.Neumann(slope),
+        "body": sbm.Robin(a, slope + fd.Constant(a) * u) if a else sbm.Neumann(slope),
         1: sbm.Robin(2, slope + 2 * u),
         2: sbm.Neumann(slope),
         domain.walls[2:]: sbm.Dirichlet(u),

@@ -73,7 +73,17 @@ def test_sweep(run):
 
 def test_navier_stokes(run):
     drag, lift, drop = (abs(a / b - 1) for a, b in run("navier_stokes")["results"].values())
-    assert drag < 1e-3 and lift < 2e-2 and drop < 1e-3
+    assert drag < 1e-5 and lift < 1e-3 and drop < 1e-3
+
+
+def test_heat(run):
+    demo = run("heat")
+    assert demo["carried"] == pytest.approx(demo["given"], rel=2e-3)
+
+
+def test_tumbling(run):
+    demo = run("tumbling")
+    assert demo["period"] == pytest.approx(demo["jeffery"], rel=1e-2)
 
 
 def test_scan(run):

@@ -75,10 +75,8 @@ def test_each_solver_gives_the_serial_motions(solver):
 
 def test_the_motions_balance_the_corrected_forces():
     problem = crowd()
-    solution, bcs = (
-        problem.solve(),
-        {1: sbm.Velocity(lambda x: (x[1] * (1 - x[1]), 0)), (3, 4): sbm.NoSlip()},
-    )
+    solution = problem.solve()
+    bcs = {1: sbm.Velocity(lambda x: (x[1] * (1 - x[1]), 0)), (3, 4): sbm.NoSlip()}
     np.testing.assert_allclose(solution.force("a", corrected=True), (0, 1), atol=1e-8)
     for name, centre in {"a": (0.3, 0.3), "b": (0.675, 0.3)}.items():
         (velocity, spin), x = solution.motion(name), fd.SpatialCoordinate(problem.domain.mesh)
@@ -189,9 +187,8 @@ def test_a_contact_stops_the_run_and_keeps_the_path(tmp_path):
         *((t, poses["body"].centre[1]) for t, poses in stop.value.path), strict=True
     )
     assert len(times) > 2 and 0.2 + 1 / 16 < heights[-1] < 0.3
-    assert [float(row.get("timestep")) for row in ElementTree.parse(output).iter("DataSet")] == [
-        *times
-    ]
+    rows = ElementTree.parse(output).iter("DataSet")
+    assert tuple(float(row.get("timestep")) for row in rows) == times
 
 
 def test_a_run_makes_an_animation_and_keeps_no_old_meshes(tmp_path):
