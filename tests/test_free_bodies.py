@@ -160,6 +160,16 @@ def test_a_swimmer_turns_with_its_slip_and_compiles_once(compilations):
     assert centre[0] > 1 and np.isnan(solution.sample([centre])[1]).all()
 
 
+def test_a_twisted_sphere_turns_about_its_torque():
+    spin = np.array([0.2, -0.4, 0.4])
+    twisted = sbm.FreeBody(torque=8 * np.pi / (1 / 0.4**3 - 1) * spin)
+    problem = sbm.StokesProblem(reference.housed(14, dimension=3), bcs={"body": twisted})
+    *_, (_, poses, _) = sbm.trajectory(problem, 0.5, 0.5)
+    centre, angle, rotation = poses["body"]
+    np.testing.assert_allclose([centre, angle], [(0, 0, 0), spin / 2], atol=3e-3)
+    np.testing.assert_allclose(rotation @ angle, angle)
+
+
 def test_reversing_the_flow_retraces_the_path():
     def end_of(centre, sign, dt):
         spin = sbm.Velocity(lambda x: sign * (1 + x[0] / 2) * fd.perp(x))
