@@ -146,9 +146,10 @@ class StokesSolution(Solution):
             raise InputError(f"The force on {name!r} is given, since it is free. Use a fixed body.")
         moves = Displacements(mover.model, name, displacement)
         rows = np.full((self.domain.dimension, moves.count), np.nan)
-        for axis, dual in enumerate(self._shape_duals(mover)):
+        flow, duals = self._shape_flows(mover)
+        for axis, dual in enumerate(duals):
             if dual is not None:
-                rows[axis] = moves.derivative(self._flow, dual, self._velocities)
+                rows[axis] = moves.derivative(flow, dual, self._velocities)
         if missing := ["xyz"[axis] for axis in np.flatnonzero(np.isnan(rows[:, 0]))]:
             why = f"{name!r} touches a wall or misses the mesh, so it cannot move along "
             why += ", ".join(missing)
@@ -157,9 +158,10 @@ class StokesSolution(Solution):
             warn(f"{why}. The derivative of the force is NaN along that.")
         return rows[:, 0] if moves.is_single else rows.T
 
-    def _shape_duals(self, mover: Body) -> list[Flow | None]:
+    def _shape_flows(self, mover: Body) -> tuple[Flow, list[Flow | None]]:
+        """This flow, and that of each translation."""
         origin = np.zeros(self.domain.dimension)
-        return [
+        return self._flow, [
             self._dual(mover, axis, origin) if mover.can_move(axis, origin) else None
             for axis in mover.translations
         ]

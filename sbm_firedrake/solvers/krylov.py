@@ -32,6 +32,8 @@ class KrylovSolver:
         self._settings, self._space = settings, space
         self._context = form_context(settings.prefix) if settings.has_foreign_python else None
         self._matrices = matrix, preconditioner, schur
+        #: No solve stops at a larger relative residual, whatever the options say.
+        self.loosest = 1.0
         self._make_ksp()
 
     def _make_ksp(self) -> None:
@@ -76,7 +78,8 @@ class KrylovSolver:
         if self._was_stopped:  # an exception in a solve leaves the KSP's vectors locked
             self._make_ksp()
         self._was_stopped = True
-        (matrix, _), ksp, rtol = self.ksp.getOperators(), self.ksp, max(rtol, self._rtol)
+        (matrix, _), ksp = self.ksp.getOperators(), self.ksp
+        rtol = min(max(rtol, self._rtol), self.loosest)
         multiply, precondition, solve = matrix.mult, ksp.pc.apply, ksp.solve
         if transposed:
             multiply, precondition = matrix.multTranspose, ksp.pc.applyTranspose

@@ -42,6 +42,8 @@ PENALTY = 1.5
 DOUBTFUL = 0.1
 #: Of the far field beyond a point force, about this share is wrong, times (radius / reach)².
 FAR_ERROR = 0.5
+#: The solver's error enters a shape derivative as it is, and not squared.
+DERIVATIVE_RTOL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -67,10 +69,6 @@ class UnboundedResistance(Resistance):
         velocity = rigid_motion(motion, self.about)(firedrake.SpatialCoordinate(self.domain.mesh))
         return _UnboundedSolution(self._solve(self._load(motion)), self, velocity)
 
-    @cached_property
-    def _translations(self) -> list[Flow]:
-        return list(self._solve.flows([self._load(motion) for motion in np.eye(3, 6)]))
-
     def _load(self, motion: Array) -> Load:
         """The motion, with its far field on the walls."""
         far, nodes = _wall_positions(self.domain)
@@ -86,12 +84,19 @@ class _UnboundedSolution(StokesSolution):
         super().__init__(flow, resistance._solve, {"body": velocity})
         self._resistance = resistance
 
-    def _shape_duals(self, mover: Body) -> list[Flow | None]:
+    def _shape_flows(self, mover: Body) -> tuple[Flow, list[Flow | None]]:
         if not self.domain.parts_named(mover.name).all():
             raise InputError(
                 'In unbounded fluid, the derivative is of the whole force. Give "body".'
             )
-        return [*self._resistance._translations]
+        flow, *duals = self._precise_flows
+        return flow, [*duals]
+
+    @cached_property
+    def _precise_flows(self) -> list[Flow]:
+        solve, load = self._resistance._solve, self._resistance._load
+        solve.system.krylov.loosest = DERIVATIVE_RTOL
+        return list(solve.flows([self._flow.load, *map(load, np.eye(3, 6))]))
 
 
 def unbounded_resistance(
