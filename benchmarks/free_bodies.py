@@ -19,14 +19,17 @@ def one_disc(cells=(64, 32)):
     return sbm.StokesProblem(domain, bcs=bcs)
 
 
-def step_cost():
-    steps = sbm.trajectory(one_disc(), 0.02, 1, progress=lambda line: None)
+def step_cost(options=None):
+    steps = sbm.trajectory(one_disc(), 0.1, 10, options=options, progress=lambda line: None)
     list(itertools.islice(steps, 3))
     event = PETSc.Log.Event("SBMSolve")
     before, start = event.getPerfInfo()["time"], time.perf_counter()
     count = len([t for t, *_ in itertools.islice(steps, 20)])
     total, solver = time.perf_counter() - start, event.getPerfInfo()["time"] - before
-    print(f"one step: {total / count:.2f} s, {total / solver:.2f} times the linear solver's time")
+    print(
+        f"one step, {options or 'by default'}: {total / count:.2f} s, "
+        f"{total / solver:.2f} times the linear solver's time"
+    )
 
 
 def fifty_discs():
@@ -57,4 +60,5 @@ if __name__ == "__main__":
     PETSc.Log.begin()
     memory()
     step_cost()
+    step_cost("-mat_mumps_icntl_7 7")  # MUMPS's own choice of ordering
     fifty_discs()

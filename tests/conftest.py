@@ -8,6 +8,8 @@ from mpi4py import MPI
 # Compiling makes millions of objects, which Python would search again and again for cycles.
 gc.set_threshold(50_000)
 matplotlib.use("agg")
+# PyOP2 keeps the generated code itself, so loopy's own cache only takes time to fill.
+os.environ.setdefault("LOOPY_NO_CACHE", "1")
 # PETSc takes pytest's arguments for its own, and would list them as unused.
 os.environ["PETSC_OPTIONS"] = f"-options_left 0 {os.environ.get('PETSC_OPTIONS', '')}"
 

@@ -16,6 +16,8 @@ from .console import Console
 def main(argv: list[str] | None = None) -> int:
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     os.environ.setdefault("MPLBACKEND", "agg")
+    # PyOP2 keeps the generated code itself, so loopy's own cache only takes time to fill.
+    os.environ.setdefault("LOOPY_NO_CACHE", "1")
     # Otherwise Numba ends the output with a terminal's escape code.
     os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
     console = Console()

@@ -19,8 +19,8 @@ from ..errors import InputError, ResolutionWarning, one_of, positive_number, war
 from ..forms.discretisation import Discretisation, on_facets
 from ..forms.extensions import taylor, whole_polynomial
 from ..solvers import memory
-from ..solvers.presets import Options
-from ..solvers.settings import Settings, UserOptions
+from ..solvers.presets import Options, for_small_plane
+from ..solvers.settings import Settings, UserOptions, chooses_preconditioner
 from ..solvers.shy_patch import check_hierarchy
 from ..solvers.subspace import boundary_cells
 
@@ -75,10 +75,12 @@ class Problem:
         domain, unknowns = self.domain, self.space.dim()
         PETSc.garbage_cleanup(domain.mesh.comm)
         available, least = memory.available_bytes(domain.mesh.comm), self._multigrid_bytes()
+        small = unknowns <= MULTIGRID_FROM[domain.dimension]
         if solver is None:
-            small = unknowns <= MULTIGRID_FROM[domain.dimension]
             solver = "block" if small and self._factor_bytes(False) <= available else "multigrid"
         preset = presets[one_of(solver, presets, "solver")]
+        if small and domain.dimension == 2 and domain.mesh.comm.size == 1:
+            preset = preset if chooses_preconditioner(options) else for_small_plane(preset)
         restart = memory.longest_restart(width * unknowns, available, least)
         restart = min(preset["ksp_gmres_restart"], restart)
         settings = Settings(preset | {"ksp_gmres_restart": restart}, options, rule)

@@ -26,7 +26,7 @@ from ..solvers import memory, presets
 from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.darcy import is_porous
 from ..solvers.saddle import Blocks, SaddlePointSolver
-from ..solvers.settings import Settings, UserOptions
+from ..solvers.settings import Settings, UserOptions, chooses_preconditioner
 from .base import Problem, check_domain, form_context
 from .elements import mixed_space, pair_named
 from .enclosures import Enclosures
@@ -173,7 +173,8 @@ class StokesProblem(Problem):
     def moved(self, moves: Mapping[str, Similarity]) -> "StokesProblem":
         """The same problem, with the bodies of these names elsewhere."""
         solid = with_parts_moved(self.domain.unrepeated, moves)
-        twin = StokesProblem(SurrogateDomain(self.domain.background, solid=solid), **self._choices)
+        domain = SurrogateDomain(self.domain.background, solid=solid)
+        twin = StokesProblem(domain, **self._choices)
         if twin.free:
             twin.free.frames = moves
         return twin
@@ -262,7 +263,7 @@ class StokesProblem(Problem):
 
     def _can_share_factors(self, options: UserOptions, loads: int) -> bool:
         """Whether one factorisation of the scalar matrix is the quickest way, and fits."""
-        if Settings({}, options).chooses_preconditioner or not self.has_scalar_block:
+        if chooses_preconditioner(options) or not self.has_scalar_block:
             return False
         needed = self._factor_bytes(whole=False) / self.domain.dimension
         vectors = 30 * 16 * loads * self.space.dim()

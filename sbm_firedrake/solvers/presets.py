@@ -96,6 +96,19 @@ COLUMNS: Options = {
 }
 SHARED_BLOCK: Options = {**UPPER_SCHUR, "fieldsplit_0": COLUMNS, "fieldsplit_1": COLUMNS}
 
+
+def for_small_plane(preset: Options) -> Options:
+    """The same solver, two or three times as quick for a small 2D problem on one rank.
+
+    There MUMPS spends longer on nested dissection than on the factors, and its solves crawl
+    through many tiny fronts. The two blocks need no pivoting, so PETSc's own LU serves.
+    """
+    if preset["pc_type"] == "lu":
+        return preset | {"mat_mumps_icntl_7": 2}  # approximate minimum fill
+    own = LU | {"pc_factor_mat_solver_type": "petsc"}
+    return {key: own if value == LU else value for key, value in preset.items()}
+
+
 BORDERED: Options = {"pc_type": "python", "pc_python_type": "sbm_firedrake.BorderedPC"}
 
 FREE_BODIES: dict[str, Options] = {

@@ -97,17 +97,17 @@ class Settings:
         return self.values.get(f"{prefix}pc_type") == "python" and name.startswith("sbm_firedrake.")
 
     @property
-    def chooses_preconditioner(self) -> bool:
-        """Whether the user's options reach beyond the outer Krylov method."""
-        return any(not key.startswith("ksp_") for key in self.given)
-
-    @property
     def has_foreign_python(self) -> bool:
         """Whether the options name a Python class from elsewhere, such as Firedrake's."""
         return any(
             key.endswith("python_type") and not str(self.values[key]).startswith("sbm_firedrake.")
             for key in self.given
         )
+
+
+def chooses_preconditioner(options: UserOptions) -> bool:
+    """Whether these options, or the command line's, reach beyond the outer iterations."""
+    return any(not key.startswith(("ksp_", "snes_")) for key in Settings({}, options).given)
 
 
 def overlaid(defaults: Options, options: UserOptions) -> Options:

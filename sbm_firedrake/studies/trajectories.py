@@ -27,8 +27,8 @@ from ..workarounds import forget_old_meshes
 TOLERANCE = 0.02
 #: A step that ends in a contact is tried again, until the bodies move only this share of a cell.
 SHORTEST = 0.25
-#: The memory of old meshes is freed once in so many solves.
-COLLECT_EVERY = 10
+#: The memory of old meshes is freed once there are this many, or they have this many cells.
+OLD_MESHES, OLD_CELLS = 15, 50_000
 
 
 class Pose(NamedTuple):
@@ -108,6 +108,8 @@ class _Motion:
         self._lengths = np.hstack([np.ones(bodies.centres.shape), reach]).ravel()
         self._last: tuple[float, Array, StokesSolution] | None = None
         self._solves, self._has_warned = 0, bool(bodies.domain.unresolved)
+        cells = bodies.facets.comm.allreduce(sizes.shape[1])
+        self._collect_every = min(OLD_MESHES, math.ceil(OLD_CELLS / cells))
 
     def poses(self, state: Array) -> dict[str, Pose]:
         centres, turns = self._parts(state.copy())
@@ -143,7 +145,7 @@ class _Motion:
         if self._last and math.isclose(self._last[0], t) and np.array_equal(self._last[1], state):
             return self._last[2]
         self._last, self._solves = None, self._solves + 1
-        if self._solves % COLLECT_EVERY == 0:
+        if self._solves % self._collect_every == 0:
             forget_old_meshes()
         with warnings.catch_warnings(action="ignore", category=ResolutionWarning):
             problem = self._problem.moved(self._moves(state))
