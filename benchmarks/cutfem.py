@@ -57,16 +57,20 @@ def discretise(mesh, walls, h, order, mapping_order, penalty, ghost):
     return space, inverse, form.mat, force.vec
 
 
-def cylinder(order, across):
-    mesh = MakeStructured2DMesh(
-        quads=False, nx=4 * across, ny=across, mapping=lambda x, y: (16 * x - 8, 4 * y - 2)
-    )
+def cylinder(order, across, along):
+    """With fewer than 4 times as many cells `along` the channel, they grow towards its ends."""
+
+    def position(x, y):
+        s, share = 2 * x - 1, along / across / 4
+        return 8 * (share * s + (1 - share) * s**5), 4 * y - 2
+
+    mesh = MakeStructured2DMesh(quads=False, nx=along, ny=across, mapping=position)
     walls = "left|top|bottom"
     space, inverse, matrix, force = discretise(mesh, walls, 4 / across, order, order, 10, 0.01)
     w = ng.GridFunction(space)
     w.components[0].Set((1.5 * (1 - ng.y**2 / 4), 0), definedon=mesh.Boundaries("left"))
     w.vec.data -= inverse * (matrix * w.vec)
-    return f"order {order}, {across} across", space.ndof, ng.InnerProduct(force, w.vec)
+    return f"order {order}, {along} × {across} cells", space.ndof, ng.InnerProduct(force, w.vec)
 
 
 def duct(near, far, grading):
@@ -101,7 +105,7 @@ SPHERES = [
     (4, 4, 0.74, 2, 0.9),
 ]
 CASES = {
-    "cylinder": (cylinder, [(order, n) for order, sizes in SIZES.items() for n in sizes]),
+    "cylinder": (cylinder, [(k, n, m * n) for k in SIZES for n in SIZES[k] for m in (2, 4)]),
     "sphere": (sphere, [(*run, ghost) for ghost in (0, 0.001) for run in SPHERES]),
 }
 
