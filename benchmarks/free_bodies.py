@@ -20,7 +20,7 @@ def one_disc(cells=(64, 32)):
 
 
 def step_cost(options=None):
-    steps = sbm.trajectory(one_disc(), 0.1, 10, options=options, progress=lambda line: None)
+    steps = sbm.trajectory(one_disc(), 0.1, 10, options=options, progress=False)
     list(itertools.islice(steps, 3))
     event = PETSc.Log.Event("SBMSolve")
     before, start = event.getPerfInfo()["time"], time.perf_counter()
@@ -51,7 +51,7 @@ def fifty_discs():
 
 
 def memory():
-    steps = sbm.trajectory(one_disc((32, 16)), 0.02, 10, progress=lambda line: None)
+    steps = sbm.trajectory(one_disc((32, 16)), 0.02, 10, progress=False)
     peaks = [resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10 for _ in steps]
     print(*(f"after {n} steps: {peaks[n]:.0f} MiB" for n in (50, 250, 500)), sep="; ")
 

@@ -11,6 +11,8 @@ from .errors import InputError, positive_number
 #: The seconds between two lines of progress on the terminal.
 PAUSE = 5
 
+Progress = Callable[[str], None] | bool | None
+
 
 def start_of(constant: Any) -> float:
     """The value of the user's Constant for the time, or zero if there is none."""
@@ -26,12 +28,13 @@ def start_of(constant: Any) -> float:
 class Clock:
     """Steps of `dt` from `start` to `end`. The last is shorter if it must be.
 
-    Each step is reported to `progress`. By default rank 0 prints a line every few seconds.
+    Each step is reported to `progress`. By default rank 0 prints a line every few seconds, and
+    with False it prints none.
     """
 
-    def __init__(
-        self, dt: Any, start: float, end: Any, progress: Callable[[str], None] | None, comm: Any
-    ) -> None:
+    def __init__(self, dt: Any, start: float, end: Any, progress: Progress, comm: Any) -> None:
+        if not (callable(progress) or isinstance(progress, bool | None)):
+            raise InputError(f"progress is {progress!r:.60}. Give a function of a line, or False.")
         self.dt, self.start = positive_number(dt, "time step"), start
         try:
             self.end = float(end)
@@ -43,7 +46,7 @@ class Clock:
                 "end. A run starts at the value of `time`, or where its initial state stopped."
             )
         self.count = max(math.ceil((self.end - start) / self.dt - 1e-6), 1)
-        self._progress, self._prints = progress, comm.rank == 0
+        self._progress, self._prints = progress, comm.rank == 0 and progress is not False
         self._began, self._printed = time.monotonic(), -math.inf
 
     def __iter__(self) -> Iterator[tuple[int, float]]:
@@ -59,7 +62,7 @@ class Clock:
             line += (
                 f", about {(now - self._began) * (self.count - number) / (number - 1):.0f} s left"
             )
-        if self._progress is not None:
+        if callable(self._progress):
             self._progress(line)
         elif self._prints and (now > self._printed + PAUSE or number == self.count):
             self._printed = now

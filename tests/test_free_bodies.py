@@ -125,6 +125,8 @@ def test_an_array_settles_through_fluid_that_is_at_rest_on_average():
         (sbm.HalfSpace((0, 0.3), (0, 1), name="body"), "must be bounded"),
         (sbm.Ball((0.5, 0.23), 0.2, name="body"), r"touches wall 3.*0.03 wide.*size 0.01 "),
         (sbm.Ball((0.3, 0.5), 0.19, name="body") | sbm.Ball((0.7, 0.5), 0.19), "a fixed shape"),
+        (sbm.Ball((0.5, 0.5), 0.3, name="body") - sbm.Ball((0.8, 0.5), 0.2), r"\.named\('body'"),
+        (sbm.Ball((0.4, 0.5), 0.2, name="body") | sbm.Ball((0.7, 0.5), 0.1, name="post"), "'post'"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::sbm_firedrake.ResolutionWarning")
@@ -201,6 +203,29 @@ def test_a_contact_stops_the_run_and_keeps_the_path(tmp_path):
     assert tuple(float(row.get("timestep")) for row in rows) == times
 
 
+def test_a_step_that_would_leave_the_mesh_is_divided():
+    domain = sbm.SurrogateDomain(square(16), solid=sbm.Ball((0.5, 0.4), 0.2, name="body"))
+    problem = sbm.StokesProblem(domain, bcs={"body": sbm.FreeBody((0, -5))} | WALLS)
+    with pytest.raises(sbm.ContactError, match="wall 3.*kept up to t = 0"):
+        list(sbm.trajectory(problem, 100, 100))
+
+
+def test_a_run_goes_on_from_its_poses(tmp_path, capfd):
+    choices, time = {"output": tmp_path / "swim.pvd", "progress": False}, fd.Constant(0)
+    _, (t, middle, _), (_, whole, _) = sbm.trajectory(swimmer(12), 0.1, 0.2, **choices)
+    *_, (_, again, _) = sbm.trajectory(swimmer(12), 0.1, 0.2, time.assign(t), middle, **choices)
+    for ours, theirs in zip(again["body"], whole["body"], strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-9)
+    rows = ElementTree.parse(choices["output"]).iter("DataSet")
+    assert [float(row.get("timestep")) for row in rows] == [0, 0.1, 0.2]
+    assert "Step" not in capfd.readouterr().err
+    (tmp_path / "swim.gif").write_text("earlier")
+    with pytest.raises(sbm.InputError, match="cannot add to an animation"):
+        sbm.trajectory(swimmer(12), 0.1, 0.3, time, again, output=tmp_path / "swim.gif")
+    with pytest.raises(sbm.InputError, match="initial poses"):
+        sbm.trajectory(swimmer(12), 0.1, 0.3, time, {"other": again["body"]})
+
+
 def test_a_run_makes_an_animation_and_keeps_no_old_meshes(tmp_path):
     def meshes():
         return sum(isinstance(item, fd.mesh.MeshTopology) for item in gc.get_objects())
@@ -216,6 +241,8 @@ def test_bad_input():
     problem = sbm.StokesProblem(reference.housed(16))
     with pytest.raises(sbm.InputError, match="Nothing is free"):
         sbm.trajectory(problem, 0.1, 1)
+    with pytest.raises(sbm.InputError, match="Use StokesProblem"):
+        sbm.NavierStokesProblem(problem.domain, bcs={"body": sbm.FreeBody()})
     with pytest.raises(sbm.InputError, match="not a free body"):
         problem.solve().motion("body")
     with pytest.raises(sbm.InputError, match="torque on 'body' has shape"):

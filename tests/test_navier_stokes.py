@@ -97,6 +97,8 @@ def test_a_power_law_fluid_between_cylinders():
     assert solution.torque("body", corrected=True) == pytest.approx(exact, rel=2e-3)
     with pytest.raises(sbm.InputError, match="symmetric"):
         sbm.NavierStokesProblem(domain, viscosity=fluid)
+    with pytest.raises(sbm.InputError, match="max_value"):
+        sbm.NavierStokesProblem(domain, viscosity=sbm.GeneralisedNewtonian(lambda r: max(r, 1)))
     with pytest.raises(sbm.InputError, match="NavierStokesProblem"):
         sbm.StokesProblem(domain, viscosity=fluid)
 
@@ -112,7 +114,7 @@ def test_second_order_in_time_and_one_compilation(compilations):
     problem = sbm.NavierStokesProblem(domain, 2, viscosity=0.1, body_force=force, bcs=bcs)
     counts, errors = (10.5, 21, 42), []
     for count in counts:
-        steps = problem.evolve(1 / count, 1, time.assign(0), u, progress=lambda line: None)
+        steps = problem.evolve(1 / count, 1, time.assign(0), u, progress=False)
         next(steps)
         compiled = len(compilations)
         *_, (t, solution) = steps
@@ -140,6 +142,17 @@ def test_a_restart_gives_the_same_flow_and_goes_on_with_the_series(tmp_path):
     assert all((folder / row["file"]).exists() for row in rows)
     with pytest.raises(sbm.InputError, match="other active cells"):
         channel(n=12).evolve(0.1, 1, initial=folder / "state.h5")
+    with pytest.raises(sbm.InputError, match="data would stand still"):
+        channel().evolve(0.1, 1, initial=folder / "state.h5")
+
+
+def test_a_sudden_start_has_no_echo():
+    problem = channel()
+    solutions = [solution for _, solution in problem.evolve(0.01, 0.04)]
+    drags = [solution.force("body")[0] for solution in solutions]
+    assert (np.diff(drags) < 0).all() and drags[-1] > 0
+    *_, (_, again) = problem.evolve(0.01, 0.04, initial=solutions[0])
+    assert again.force("body")[0] == pytest.approx(drags[-1], rel=1e-5)
 
 
 def test_a_failed_step_names_the_time_and_keeps_the_series(tmp_path):
@@ -156,6 +169,7 @@ def test_a_failed_step_names_the_time_and_keeps_the_series(tmp_path):
         (lambda problem: sbm.NavierStokesProblem(problem.domain, 0), "density"),
         (lambda problem: problem.evolve(-0.1, 1), "time step"),
         (lambda problem: problem.evolve(0.1, 0), "later"),
+        (lambda problem: problem.evolve(0.1, 1, progress="no"), "or False"),
         (lambda problem: problem.evolve(0.1, 1, time=0.0), "Constant"),
         (lambda problem: problem.evolve(0.1, 1, initial="missing.h5"), "No such file"),
         (lambda problem: problem.evolve(0.1, 1, output="flow.txt"), ".pvd"),

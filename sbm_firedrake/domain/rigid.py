@@ -31,14 +31,14 @@ class RigidBodies:
             [max((numbers.get(n, -1) for n in part), default=-1) for part in domain.part_names]
         )
         boundary = domain.boundary(facets.degree)
-        owners = np.rint(facets.nodal(boundary.field(self.owners(boundary)))).astype(int)
+        parts = np.rint(facets.nodal(boundary.field(boundary.parts))).astype(int)
         x = facets.nodal(boundary.field(_unwrapped(boundary)))
-        self._check_apart(boundary, owners, x)
-        self._owners = owners[:, 0]
+        self._check_apart(boundary, parts, x)
+        self._owners = self._of_part[parts[:, 0]]
 
         counts = self.sums(np.ones(len(x)))
         if not counts.all():
-            raise InputError(
+            raise ContactError(
                 f"No active cell lies against the free body {names[counts.argmin()]!r}. Refine the "
                 "mesh, or check its position."
             )
@@ -79,25 +79,36 @@ class RigidBodies:
         np.add.at(sums, self._owners, values)
         return self.facets.comm.allreduce(sums[:-1])
 
-    def _check_apart(self, boundary: Boundary, owners: Array, x: Array) -> None:
+    def _check_apart(self, boundary: Boundary, parts: Array, x: Array) -> None:
         """The facets of a body must reach no wall, no other body and no periodic copy."""
-        domain, facets = self.domain, self.facets
+        domain, facets, owners = self.domain, self.facets, self._of_part[parts]
         jumps = np.ptp(x - facets.x, axis=1).max(axis=1) > domain.longest_edge
         mixed = ((np.ptp(owners, axis=1) > 0) | jumps) & (owners.max(axis=1) >= 0)
         contacts: list[Any] = []
         if mixed.any():
-            *place, first, second = _least(
-                facets.x[mixed].mean(axis=1), owners[mixed].max(axis=1), owners[mixed].min(axis=1)
+            others = parts[np.arange(len(parts)), owners.argmin(axis=1)]
+            *place, first, part = _least(
+                facets.x[mixed].mean(axis=1), owners[mixed].max(axis=1), others[mixed]
             )
-            other = repr(self.names[int(second)]) if second >= 0 else "a fixed shape"
-            contacts.append((place, first, "its own periodic copy" if first == second else other))
+            contacts.append((place, first, *self._neighbour(int(first), int(part))))
         for marker in domain.wetted_walls:
             if (chosen := boundary.on_wall(marker) & (self.owners(boundary) >= 0)).any():
                 *place, first = _least(boundary.points[chosen], self.owners(boundary)[chosen])
-                contacts.append((place, first, f"wall {marker}"))
+                hint = "If it is leaving through that wall, make the mesh longer or periodic."
+                contacts.append((place, first, f"wall {marker}", hint))
         if contacts := sum(facets.comm.allgather(contacts), []):
-            place, number, other = min(contacts)
-            raise ContactError(self._contact(self.names[int(number)], other, np.array(place)))
+            place, number, other, hint = min(contacts)
+            message = self._contact(self.names[int(number)], other, np.array(place))
+            raise ContactError(f"{message} {hint}".strip())
+
+    def _neighbour(self, body: int, part: int) -> tuple[str, str]:
+        """What to call a part that this body touches, and a hint."""
+        if self._of_part[part] == body:
+            return "its own periodic copy", ""
+        if names := self.domain.part_names[part]:
+            return repr(min(names)), ""
+        hint = f"If that is part of the body, name the whole: (a - b).named({self.names[body]!r})."
+        return "a fixed shape with no name", hint
 
     def _contact(self, name: str, other: str, place: Array) -> str:
         size = self.domain.longest_edge

@@ -1,7 +1,7 @@
 """The Navier–Stokes problem."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any
 
@@ -9,8 +9,8 @@ import firedrake
 import numpy as np
 from firedrake import ConvergenceError
 
-from ..clock import Clock, start_of
-from ..conditions import NoSlip, Slip, Traction, Velocity
+from ..clock import Clock, Progress
+from ..conditions import FreeBody, NoSlip, Slip, Traction, Velocity
 from ..domain.data import as_ufl, on_active_mesh
 from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, positive_number
@@ -47,6 +47,9 @@ class NavierStokesProblem(StokesProblem):
         self, domain: SurrogateDomain, density: Any = 1.0, *, viscosity: Any = 1.0, **choices: Any
     ) -> None:
         positive_number(density, "density")
+        given = choices.get("bcs")
+        if isinstance(given, Mapping) and any(isinstance(c, FreeBody) for c in given.values()):
+            raise InputError("A FreeBody has no inertia, and nor may its fluid. Use StokesProblem.")
         self._density = density
         self._fluid = viscosity if isinstance(viscosity, GeneralisedNewtonian) else None
         super().__init__(domain, viscosity=1 if self._fluid else viscosity, **choices)
@@ -122,7 +125,7 @@ class NavierStokesProblem(StokesProblem):
         options: UserOptions = None,
         output: str | os.PathLike[str] | None = None,
         every: int = 1,
-        progress: Callable[[str], None] | None = None,
+        progress: Progress = None,
     ) -> Iterator[tuple[float, StepSolution]]:
         """Yield (t, solution) after each step of BDF2, until the time `end`.
 
@@ -137,13 +140,14 @@ class NavierStokesProblem(StokesProblem):
             A ParaView series (.pvd) or an animation (.gif), and the steps from frame to frame.
         progress
             Is called with a line of text after each step. By default, one is printed now and then.
+            False prints none.
         """
         comm, solver = self.domain.mesh.comm, solver or self._default_solver()
-        history = first_history(initial, start_of(time), self.domain, self.space)
+        history = first_history(initial, time, self.domain, self.space)
         clock = Clock(dt, history.times[-1], end, progress, comm)
-        resumes = clock.start if len(history.times) > 1 else None
+        resumes = None if history.is_start else clock.start
         series = Series(output, every, clock.count, comm, resumes)
-        time = firedrake.Constant(0) if time is None else time
+        has_time, time = time is not None, firedrake.Constant(0) if time is None else time
         time.assign(clock.start)
         nonlinear = self._nonlinear(solver, options, "scaled", presets.TIME_STEP, 1.5 / clock.dt)
 
@@ -153,7 +157,7 @@ class NavierStokesProblem(StokesProblem):
                 for number, t in clock:
                     time.assign(t)
                     try:
-                        flow, rates, before = self._step(nonlinear, history, t)
+                        flow, rates, before = self._step(nonlinear, history, t, has_time)
                     except ConvergenceError:
                         time.assign(history.times[-1])
                         raise
@@ -167,7 +171,7 @@ class NavierStokesProblem(StokesProblem):
         return steps()
 
     def _step(
-        self, nonlinear: NonlinearSolver, history: History, t: float
+        self, nonlinear: NonlinearSolver, history: History, t: float, has_time: bool
     ) -> tuple[Flow, Rates, Before]:
         rates, load, newton = nonlinear.rates, self._checked_load(), nonlinear.newton
         shape, iterations = rates.history.dat.data_ro.shape, newton.iterations
@@ -191,8 +195,8 @@ class NavierStokesProblem(StokesProblem):
                 f"{cause}. Check that the data are finite then. Use a smaller dt, and go on with "
                 "initial= the last solution."
             ) from cause
-        before = Before(t, t - history.times[-1], velocity(history.unknowns[-1]))
-        history.add(t, unknowns)
+        earlier = velocity(history.unknowns[-1])
+        before = Before(t, history.add(t, unknowns), has_time, earlier)
         return *nonlinear.flow(load, unknowns, newton.iterations - iterations), before
 
     def _nonlinear(

@@ -8,6 +8,7 @@ from typing import Any
 import firedrake
 import numpy as np
 
+from ..clock import start_of
 from ..domain.data import as_ufl, at_nodes, on_active_mesh
 from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError
@@ -22,13 +23,21 @@ LONGEST_RATIO = 5
 
 @dataclass
 class History:
-    """The last few `times`, and the `unknowns` at each."""
+    """The last few `times`, and the `unknowns` at each.
+
+    A given start need not suit the boundary conditions, and BDF2 would echo that jump as a force
+    of the wrong sign. So it is forgotten after one step, and the first two are backward Euler.
+    """
 
     times: list[float]
     unknowns: list[Array]
+    is_start: bool = False
 
-    def add(self, time: float, unknowns: Array) -> None:
-        self.times, self.unknowns = [*self.times[-2:], time], [*self.unknowns[-2:], unknowns]
+    def add(self, time: float, unknowns: Array) -> float:
+        """Return the step that the next one can look back over."""
+        kept, self.is_start = np.s_[:0] if self.is_start else np.s_[-2:], False
+        self.times, self.unknowns = [*self.times[kept], time], [*self.unknowns[kept], unknowns]
+        return time - self.times[-2:][0]
 
     def derivative(self, time: float) -> tuple[float, Array]:
         """a and b such that ∂u/∂t = a u − b at this time."""
@@ -47,8 +56,9 @@ class History:
         return np.linalg.inv(np.vander(offsets))[-1] @ self.unknowns
 
 
-def first_history(initial: Any, start: float, domain: SurrogateDomain, space: Any) -> History:
-    """From a velocity, a solution or a checkpoint. One from a time step has its own `start`."""
+def first_history(initial: Any, time: Any, domain: SurrogateDomain, space: Any) -> History:
+    """From a velocity, a solution or a checkpoint. One from a time step overrides `time`."""
+    start = start_of(time)
     velocities, pressures = (part.collapse() for part in space)
     before: Before | None = None
     if isinstance(initial, str | os.PathLike):
@@ -69,6 +79,13 @@ def first_history(initial: Any, start: float, domain: SurrogateDomain, space: An
         raise InputError("The initial velocity is NaN or infinite somewhere. Give a finite one.")
     rest = flat(firedrake.Function(pressures))
     if before is None:
-        return History([start], [np.append(velocity, rest)])
+        return History([start], [np.append(velocity, rest)], is_start=True)
+    if before.has_time and time is None:
+        raise InputError(
+            "The run that this one goes on from had a Constant for the time. Give it as time=, or "
+            "your data would stand still."
+        )
     unknowns = [np.append(values, rest) for values in (before.velocity, velocity)]
+    if before.step == 0:
+        return History([before.time], unknowns[1:])
     return History([before.time - before.step, before.time], unknowns)

@@ -47,13 +47,13 @@ class Rheology:
         self._domain, self._rate = domain, firedrake.Constant(1)
         what = "law of the viscosity"
         try:
-            law = as_ufl(fluid.law(self._rate), domain, (), what)
-        except (TypeError, AttributeError) as error:
+            law = fluid.law(self._rate)
+        except (TypeError, AttributeError, ValueError) as error:
             raise InputError(
                 f"The {what} failed ({error}). Give a function that builds UFL from the shear "
-                "rate, with Firedrake's sqrt or exp and not NumPy's."
+                "rate, with Firedrake's sqrt, exp and max_value, and not NumPy's or Python's."
             ) from error
-        self._law = on_active_mesh(law, domain, freeze, keep=self._rate)
+        self._law = on_active_mesh(as_ufl(law, domain, (), what), domain, freeze, keep=self._rate)
         self._least, self._typical = firedrake.Constant(0), firedrake.Constant(1)
         self.set_typical_rate(1)
 

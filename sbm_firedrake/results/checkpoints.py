@@ -13,15 +13,20 @@ from ..errors import InputError, on_all_ranks
 from ..geometry.points import Array
 from ..sampling import sample
 
-#: The Function that holds the velocity one step earlier. The root has "time" and "time_step".
+#: The Function that holds the velocity one step earlier. The root has the `ATTRIBUTES`.
 EARLIER = "previous_velocity"
+ATTRIBUTES = "time", "time_step", "has_time"
 
 
 class Before(NamedTuple):
-    """What a restart at this `time` needs: the last `step`, and the nodal `velocity` before it."""
+    """What a restart at this `time` needs: the last `step`, and the nodal `velocity` before it.
+
+    A `step` of zero stands for the first. `has_time` is whether the run kept a Constant current.
+    """
 
     time: float
     step: float
+    has_time: bool
     velocity: Array
 
 
@@ -60,4 +65,5 @@ def read_state(
         values.append(found[first : first + len(points[comm.rank])])
     if len(values) == 1:
         return values[0], None
-    return values[0], Before(float(attributes["time"]), float(attributes["time_step"]), values[1])
+    time, step, has_time = (float(attributes[key]) for key in ATTRIBUTES)
+    return values[0], Before(time, step, bool(has_time), values[1])

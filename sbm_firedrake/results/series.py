@@ -1,5 +1,6 @@
 """Record a run in time, as a ParaView series or as an animation."""
 
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ import firedrake
 import numpy as np
 from mpi4py import MPI
 
-from ..errors import on_all_ranks, optional_module, whole_number
+from ..errors import InputError, on_all_ranks, optional_module, whole_number
 from ..output import check_output, data_folder, read_collection, staged, write_series
 from ..sampling import as_nodal_function
 from .solution import StokesSolution
@@ -46,9 +47,8 @@ class Series:
         with on_all_ranks(comm):
             if comm.rank == 0:
                 folder = data_folder(check_output(self._path, SUFFIXES))
-                if resumes is not None and self._path.suffix == ".pvd" and self._path.exists():
-                    latest = resumes + 1e-9 * abs(resumes)
-                    self._entries = [row for row in read_collection(self._path) if row[0] <= latest]
+                if resumes is not None and self._path.exists():
+                    self._entries = _entries_until(resumes, self._path)
         self._folder, self._entries = comm.bcast((folder, self._entries))
 
     @contextmanager
@@ -72,6 +72,8 @@ class Series:
     def _write(self, path: Path, t: float, solution: StokesSolution) -> None:
         fields = [as_nodal_function(field) for field in (solution.velocity, solution.pressure)]
         fields[1].rename("pressure")
+        if self._entries and math.isclose(self._entries[-1][0], t, rel_tol=1e-12):
+            self._entries.pop()  # a resumed trajectory begins with the last one's end
         stem = f"step{len(self._entries)}"
         entry = t, f"{self._folder}/{stem}_0.{'pvtu' if self._comm.size > 1 else 'vtu'}"
         with staged(path, SUFFIXES, self._comm) as scratch:
@@ -96,3 +98,12 @@ class Series:
             picture = images.fromarray(np.asarray(figure.canvas.buffer_rgba()))
             self._frames.append(picture.convert("RGB").quantize())
         optional_module("matplotlib.pyplot", "plot").close(figure)
+
+
+def _entries_until(t: float, path: Path) -> list[tuple[float, str]]:
+    if path.suffix != ".pvd":
+        raise InputError(
+            f"{path} exists, and a run that goes on from t = {t:g} cannot add to an animation. "
+            "Give another name, or write a .pvd series."
+        )
+    return [row for row in read_collection(path) if row[0] <= t + 1e-9 * abs(t)]

@@ -13,7 +13,7 @@ from ..domain.surrogate import SurrogateDomain
 from ..errors import InputError, warn
 from ..geometry.points import Array
 from ..sampling import sample
-from .checkpoints import EARLIER, Before
+from .checkpoints import ATTRIBUTES, EARLIER, Before
 from .correction import Estimate
 from .derivatives import Displacements
 from .files import write_fields
@@ -217,7 +217,8 @@ class StepSolution(InertialSolution):
         """Write the fields for ParaView (.pvd), or a checkpoint (.h5) to restart from."""
         if not os.fspath(path).endswith(".h5"):
             return super().write(path)
-        time, step, values = self.before
+        *numbers, values = self.before
         earlier = firedrake.Function(self.velocity.function_space().collapse(), name=EARLIER)
         earlier.dat.data_wo[:] = values
-        write_fields(path, (*self._fields, earlier), time=time, time_step=step)
+        attributes = dict(zip(ATTRIBUTES, map(float, numbers), strict=True))
+        write_fields(path, (*self._fields, earlier), **attributes)

@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import firedrake
@@ -12,7 +12,7 @@ from firedrake import ConvergenceError
 from scipy.integrate import RK23
 from scipy.spatial.transform import Rotation
 
-from ..clock import Clock, start_of
+from ..clock import Clock, Progress, start_of
 from ..domain.rigid import RigidBodies
 from ..errors import ContactError, InputError, ResolutionWarning, warn
 from ..geometry.points import Array
@@ -47,17 +47,19 @@ def trajectory(
     dt: float,
     end: float,
     time: Any = None,
+    initial: Mapping[str, Pose] | None = None,
     *,
     solver: str | None = None,
     options: UserOptions = None,
     output: str | os.PathLike[str] | None = None,
     every: int = 1,
-    progress: Callable[[str], None] | None = None,
+    progress: Progress = None,
 ) -> Iterator[tuple[float, dict[str, Pose], StokesSolution]]:
     """Move the problem's free bodies. Yield (t, poses, solution) at the start and after each step.
 
-    The keywords are those of `NavierStokesProblem.evolve`. A slip velocity moves and turns with its
-    body, and a force does not turn. If bodies come too close, it raises ContactError.
+    To go on from a run, give its last poses as `initial`, and its time. The other arguments are
+    those of `NavierStokesProblem.evolve`. A slip velocity moves and turns with its body, and a
+    force does not turn. If bodies come too close, it raises ContactError.
     """
     if not isinstance(problem, StokesProblem) or problem.free is None:
         raise InputError(
@@ -65,12 +67,13 @@ def trajectory(
         )
     comm = problem.domain.mesh.comm
     clock = Clock(dt, start_of(time), end, progress, comm)
-    series = Series(output, every, clock.count, comm)
+    series = Series(output, every, clock.count, comm, clock.start if initial else None)
     time = firedrake.Constant(0) if time is None else time
     motion = _Motion(problem, problem.free.bodies, time, solver, options)
+    first = motion.state({} if initial is None else initial)
 
     def steps() -> Iterator[tuple[float, dict[str, Pose], StokesSolution]]:
-        now, state = clock.start, motion.start
+        now, state = clock.start, first
         path: list[tuple[float, dict[str, Pose]]] = []
         with series.recording():
             for number, t in [(0, now), *clock]:
@@ -78,7 +81,7 @@ def trajectory(
                     state = motion.advance(now, state, t) if number else state
                     solution, now = motion.solution(t, state), t
                 except (ContactError, ConvergenceError) as error:
-                    message = f"The run reached t = {now:g}. At t = {float(time):g}: {error}"
+                    message = f"At t = {float(time):g}: {error} The path is kept up to t = {now:g}."
                     time.assign(now)
                     if isinstance(error, ContactError):
                         raise ContactError(message, path) from None
@@ -101,15 +104,32 @@ class _Motion:
         self._problem, self._bodies, self._time, self._choices = problem, bodies, time, choices
         self._dimension, sizes = bodies.domain.dimension, bodies.domain.edge_lengths
         self._cell = min(bodies.facets.comm.allgather(sizes.min(initial=np.inf)))
-        turn = np.tile([0] if self._dimension == 2 else [0, 0, 0, 1], (len(bodies.names), 1))
-        self.start = np.hstack([bodies.centres, turn]).ravel()
         # How far the surface moves for a unit change of each entry.
-        reach = np.outer(bodies.radii * (self._dimension - 1), np.ones(turn.shape[1]))
+        reach = np.outer(
+            bodies.radii * (self._dimension - 1), np.ones(1 if self._dimension == 2 else 4)
+        )
         self._lengths = np.hstack([np.ones(bodies.centres.shape), reach]).ravel()
         self._last: tuple[float, Array, StokesSolution] | None = None
         self._solves, self._has_warned = 0, bool(bodies.domain.unresolved)
         cells = bodies.facets.comm.allreduce(sizes.shape[1])
         self._collect_every = min(OLD_MESHES, math.ceil(OLD_CELLS / cells))
+
+    def state(self, poses: Mapping[str, Pose]) -> Array:
+        """A body with no pose is where the problem has it."""
+        names, dimension = self._bodies.names, self._dimension
+        if not isinstance(poses, Mapping) or not all(
+            name in names and isinstance(pose, Pose) and np.shape(pose.centre) == (dimension,)
+            for name, pose in poses.items()
+        ):
+            raise InputError(
+                f"The initial poses are {poses!r:.60}. Give those that a trajectory of these "
+                "bodies yielded."
+            )
+        rows = []
+        for name, start in zip(names, self._bodies.centres, strict=True):
+            centre, angle, rotation = poses.get(name, (start, 0, np.eye(dimension)))
+            rows += [centre, angle if dimension == 2 else Rotation.from_matrix(rotation).as_quat()]
+        return np.hstack(rows)
 
     def poses(self, state: Array) -> dict[str, Pose]:
         centres, turns = self._parts(state.copy())
