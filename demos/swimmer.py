@@ -2,17 +2,25 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-from firedrake import PeriodicRectangleMesh
+from firedrake import PeriodicRectangleMesh, as_vector, dot
 from firedrake.petsc import PETSc
-from reference import save, squirmer
+from reference import save
 
 import sbm_firedrake as sbm
 
 mesh = PeriodicRectangleMesh(80, 40, 12, 6, direction="x", quadrilateral=True)
-domain = sbm.SurrogateDomain(mesh, solid=sbm.Ball((2, 2.6), 1, name="swimmer"))
-# The slip velocity is given for the start. It moves and turns with the body.
-heading = np.array([np.cos(-0.5), np.sin(-0.5)])
-problem = sbm.StokesProblem(domain, bcs={"on_boundary": sbm.NoSlip(), "swimmer": squirmer(heading)})
+start, heading = (2, 2.6), (np.cos(-0.5), np.sin(-0.5))
+domain = sbm.SurrogateDomain(mesh, solid=sbm.Ball(start, 1, name="swimmer"))
+
+
+def slip(x):
+    """The surface flows from front to back. This is for the start: it moves with the body."""
+    normal, ahead = x - as_vector(start), as_vector(heading)
+    return dot(ahead, normal) * normal - ahead
+
+
+bcs = {"on_boundary": sbm.NoSlip(), "swimmer": sbm.FreeBody(slip=slip)}
+problem = sbm.StokesProblem(domain, bcs=bcs)
 
 centres, headings = [], []
 for _, poses, solution in sbm.trajectory(problem, dt=2, end=20, output="output/swimmer.gif"):  # noqa: B007
