@@ -46,13 +46,13 @@ def cylinder_in_a_duct(finer):
     drag, lift = coefficients / reference.DFG["3D-1Z"] - 1
     print(
         f"3D-1Z, {problem.space.dim():,} unknowns: drag {drag:.1e}, lift {lift:.1e}, "
-        f"{solution.iterations} iterations, {time.perf_counter() - start:.0f} s, "
-        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GiB",
+        f"{solution.iterations} iterations, {time.perf_counter() - start:.0f} s",
         flush=True,
     )
 
 
 if __name__ == "__main__":
-    slipping_spheres()
+    cylinder_in_a_duct(finer=2)  # first, so that the peak is its own
+    print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GiB")
     cylinder_in_a_duct(finer=1)
-    cylinder_in_a_duct(finer=2)
+    slipping_spheres()
