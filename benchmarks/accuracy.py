@@ -25,12 +25,20 @@ import sbm_firedrake as sbm  # noqa: E402
 SPHERE_DRAG = 38.6038
 
 
-def cylinder(across, levels, corrected):
-    mesh = reference.channel(across, quadrilateral=False)
-    mesh = sbm.refine_at_boundary(mesh, sbm.Ball((0, 0), 1), levels)
-    problem = reference.confined_cylinder(mesh, element="P3/P2")
-    label = f"P3/P2, {across} across, refined {levels} times" + ", corrected" * corrected
-    return label, problem.space.dim(), problem.solve("direct").force("cylinder", corrected)[0]
+def cylinder(across, levels):
+    """Triangles that are refined at the cylinder, or with no `levels` a graded grid."""
+    if levels:
+        mesh = reference.channel(across, quadrilateral=False)
+        mesh = sbm.refine_at_boundary(mesh, sbm.Ball((0, 0), 1), levels)
+        label = f"P3/P2, {across} across, refined {levels} times"
+    else:
+        inner, near = np.linspace(-1.001, 1.001, across + 1), 1 + 2 / across
+        outer = np.array([near, 1.5, 2.2, 3.3, 5, 8]), np.array([near, 1.55, 2])
+        lines = (np.r_[-side[::-1], inner, side] for side in outer)
+        mesh = fd.TensorRectangleMesh(*lines, quadrilateral=True)
+        label = f"Q3/Q2, graded, {across} across the cylinder"
+    problem = reference.confined_cylinder(mesh, element="Q3/Q2")
+    return label, problem.space.dim(), problem.solve("direct").force("cylinder", True)[0]
 
 
 def duct(across):
@@ -71,6 +79,6 @@ def compare(case, runs, exact, tolerance):
     print(f"{case.__name__}, time to {tolerance:.0e}, ours to ngsxfem's: {ratio:.2f}")
 
 
-plane = [(n, k, c) for n in (6, 8) for k in (2, 3, 4) for c in (False, True)]
+plane = [(n, k) for n in (6, 8) for k in (2, 3)] + [(n, 0) for n in (10, 12, 14, 16, 18)]
 compare(cylinder, plane, reference.CYLINDER_DRAG, 1e-5)
 compare(sphere, [(n,) for n in range(3, 11)], SPHERE_DRAG, 1e-3)
