@@ -2,7 +2,10 @@
 
 import firedrake as fd
 import gem
+import loopy
 import numpy as np
+import pyop2
+import pytest
 import ufl
 from cases import mesh_of, square
 from firedrake.petsc import PETSc
@@ -72,6 +75,16 @@ def test_leaving_the_facets_out_of_the_sparsity_is_still_needed():
     ours, theirs = assembly.assemble(form, *inputs), fd.assemble(form(*inputs))
     assert len(ours.M.sparsity.rcmaps[0, 0]) < len(theirs.M.sparsity.rcmaps[0, 0])
     assert np.allclose(ours.M.values, theirs.M.values)
+
+
+def test_skipping_the_bounds_checks_is_still_needed():
+    short = loopy.GlobalArg("a", float, (2,))
+    kernel = loopy.make_kernel("{[i]: 0 <= i < 3}", "a[i] = 1", [short], lang_version=(2018, 2))
+    with workarounds.without_bounds_checks():
+        loopy.check.pre_schedule_checks(loopy.preprocess_program(kernel))
+    with pytest.raises(loopy.LoopyError, match="could not establish"):
+        loopy.check.pre_schedule_checks(loopy.preprocess_program(kernel))
+    assert not [name for name in pyop2.configuration if "bounds" in name]
 
 
 def test_wrapping_maij_is_still_needed():

@@ -30,6 +30,7 @@ from ..results.flow import Flow, Load
 from ..results.forces import Body, rigid_motion
 from ..results.solution import StokesSolution
 from ..solvers.settings import UserOptions, overlaid
+from ..workarounds import without_bounds_checks
 from . import grids
 from .body_grid import BodyGrid, BodyGrids
 from .far_field import FarField
@@ -130,7 +131,7 @@ def unbounded_resistance(
     solve = partial(on_grid, shape, viscosity, about, solver, options, progress)
 
     history: list[tuple[float, float]] = []
-    with announced(progress):
+    with announced(progress), without_bounds_checks():
         while True:
             result, complaints = solve(grid)
             history.append((grid.size, error := result.relative_error))
