@@ -43,6 +43,14 @@ def test_the_default_solve_is_accurate_in_any_units(length, viscosity, element, 
             assert abs(ours - theirs).max() < 1e-5 * abs(theirs).max()
 
 
+def test_tiny_entries_are_not_taken_for_zero_pivots():
+    mesh = fd.SquareMesh(12, 12, 1e-6, quadrilateral=True)
+    domain = sbm.SurrogateDomain(mesh, solid=CIRCLE.scaled(1e-6))
+    bcs = {1: sbm.Velocity((1, 0)), (3, 4): sbm.Slip()}
+    solution = sbm.StokesProblem(domain, viscosity=1e-16, bcs=bcs).solve()
+    assert solution.flux(2) == pytest.approx(1e-6, rel=1e-2)
+
+
 def test_the_papers_family_is_an_options_string_away(problem, direct):
     counts = {}
     for kind in ("diag", "lower", "upper", "full"):

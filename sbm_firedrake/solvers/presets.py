@@ -105,7 +105,8 @@ def for_small_plane(preset: Options) -> Options:
     """
     if preset["pc_type"] == "lu":
         return preset | {"mat_mumps_icntl_7": 2}  # approximate minimum fill
-    own = LU | {"pc_factor_mat_solver_type": "petsc"}
+    # Its test for a zero pivot is absolute, and would depend on the units.
+    own = LU | {"pc_factor_mat_solver_type": "petsc", "pc_factor_zeropivot": 0}
     return {key: own if value == LU else value for key, value in preset.items()}
 
 

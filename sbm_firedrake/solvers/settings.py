@@ -26,18 +26,8 @@ class Settings:
         self, preset: Options, options: UserOptions = None, stopping_rule: str = "scaled"
     ) -> None:
         self.stopping_rule = one_of(stopping_rule, ("scaled", "paper"), "stopping rule")
-        everything = PETSc.Options().getAll()
         self._is_nonlinear = "snes_type" in preset
-        prefixes = _SOLVER_PREFIXES + ("snes_",) * self._is_nonlinear
-        command_line = {k: v for k, v in everything.items() if k.startswith(prefixes)}
-        for key in command_line:
-            PETSc.Options().hasName(key)  # tells PETSc that the option is not left over
-        self.given = _parsed(options) | command_line
-        # Firedrake dicts often hold these. A linear problem has no SNES, and the storage
-        # follows from the preconditioner.
-        for key, values in (("snes_type", ("ksponly",)), ("mat_type", ("aij", "nest"))):
-            if self.given.get(key) in values and key not in preset:
-                del self.given[key]
+        self.given = _given(options, self._is_nonlinear)
         merged = with_mumps(flatten_parameters(preset) | self.given)
         self._manager = OptionsManager(merged, default_prefix="sbm")
         self.prefix: str = self._manager.options_prefix
@@ -107,7 +97,7 @@ class Settings:
 
 def chooses_preconditioner(options: UserOptions) -> bool:
     """Whether these options, or the command line's, reach beyond the outer iterations."""
-    return any(not key.startswith(("ksp_", "snes_")) for key in Settings({}, options).given)
+    return any(not key.startswith(("ksp_", "snes_")) for key in _given(options, False))
 
 
 def overlaid(defaults: Options, options: UserOptions) -> Options:
@@ -119,6 +109,22 @@ def linear_options(options: UserOptions) -> Options:
     """Those of a nonlinear solver's options that suit a linear solve on its own."""
     unsuitable = "snes_", "ksp_rtol"
     return {key: value for key, value in _parsed(options).items() if not key.startswith(unsuitable)}
+
+
+def _given(options: UserOptions, is_nonlinear: bool) -> Options:
+    """The user's options, with those of the command line laid over them."""
+    database, prefixes = PETSc.Options(), _SOLVER_PREFIXES + ("snes_",) * is_nonlinear
+    command_line = {k: v for k, v in database.getAll().items() if k.startswith(prefixes)}
+    for key in command_line:
+        database.hasName(key)  # tells PETSc that the option is not left over
+    given = _parsed(options) | command_line
+    # Firedrake dicts often hold these. A linear problem has no SNES, and the storage follows from
+    # the preconditioner.
+    if given.get("snes_type") == "ksponly" and not is_nonlinear:
+        del given["snes_type"]
+    if given.get("mat_type") in ("aij", "nest"):
+        del given["mat_type"]
+    return given
 
 
 def _parsed(options: UserOptions) -> Options:
