@@ -2,7 +2,8 @@ RUN = scripts/with-firedrake
 PYTEST = python3 -m pytest -q
 
 # Compiling kernels takes most of the time, so the serial tests run as two halves, side by side.
-HALF = cli cli_scans demos derivatives drag free_bodies paper periodic pores problems quantities
+HALF = cli cli_scans demos derivatives drag free_bodies paper periodic pores pores_accuracy \
+	problems quantities
 RESULTS = $(HALF:%=tests/test_%.py)
 
 .PHONY: demo test test-results test-rest lint
