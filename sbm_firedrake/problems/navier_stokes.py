@@ -196,7 +196,8 @@ class NavierStokesProblem(StokesProblem):
                 "initial= the last solution."
             ) from cause
         earlier = velocity(history.unknowns[-1])
-        before = Before(t, history.add(t, unknowns), has_time, earlier)
+        history.add(t, unknowns)
+        before = Before(t, history.last_step, has_time, earlier)
         return *nonlinear.flow(load, unknowns, newton.iterations - iterations), before
 
     def _nonlinear(

@@ -33,16 +33,20 @@ class History:
     unknowns: list[Array]
     is_start: bool = False
 
-    def add(self, time: float, unknowns: Array) -> float:
-        """Return the step that the next one can look back over."""
-        kept, self.is_start = np.s_[:0] if self.is_start else np.s_[-2:], False
-        self.times, self.unknowns = [*self.times[kept], time], [*self.unknowns[kept], unknowns]
-        return time - self.times[-2:][0]
+    def add(self, time: float, unknowns: Array) -> None:
+        if self.is_start:
+            self.times, self.unknowns, self.is_start = [], [], False
+        self.times, self.unknowns = [*self.times[-2:], time], [*self.unknowns[-2:], unknowns]
+
+    @property
+    def last_step(self) -> float:
+        """Zero if there is none to look back over."""
+        return self.times[-1] - self.times[-2] if len(self.times) > 1 else 0.0
 
     def derivative(self, time: float) -> tuple[float, Array]:
         """a and b such that ∂u/∂t = a u − b at this time."""
         step = time - self.times[-1]
-        ratio = step / (self.times[-1] - self.times[-2]) if len(self.times) > 1 else math.inf
+        ratio = step / self.last_step if self.last_step else math.inf
         if ratio > LONGEST_RATIO:
             return 1 / step, self.unknowns[-1] / step
         known = (1 + ratio) * self.unknowns[-1] - ratio**2 / (1 + ratio) * self.unknowns[-2]
