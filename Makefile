@@ -2,9 +2,8 @@ RUN = scripts/with-firedrake
 PYTEST = python3 -m pytest -q
 
 # Compiling kernels takes most of the time, so the serial tests run as two halves, side by side.
-HALF = cli cli_scans demos derivatives drag free_bodies paper periodic pores pores_accuracy \
-	problems quantities
-RESULTS = $(HALF:%=tests/test_%.py)
+RESULTS = $(addprefix tests/,cli results studies voxels test_demos.py domain/test_periodic.py \
+	problems/test_free_bodies.py problems/test_paper.py problems/test_problems.py)
 
 .PHONY: demo test test-results test-rest lint
 
@@ -16,7 +15,7 @@ test:
 	$(RUN) $(MAKE) --no-print-directory -j2 test-results test-rest
 	$(RUN) mpiexec -n 2 $(PYTEST)
 	$(RUN) mpiexec -n 3 $(PYTEST)
-	$(RUN) mpiexec -n 5 $(PYTEST) tests/test_pores.py
+	$(RUN) mpiexec -n 5 $(PYTEST) tests/voxels/test_pores.py
 
 test-results:
 	$(RUN) $(PYTEST) $(RESULTS)

@@ -10,8 +10,8 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "demos"))
 import reference  # noqa: E402
 
 import sbm_firedrake as sbm  # noqa: E402
-from sbm_firedrake.studies.body_grid import BodyGrids  # noqa: E402
-from sbm_firedrake.studies.unbounded import on_grid  # noqa: E402
+from sbm_firedrake.studies.drag.body_grid import BodyGrids  # noqa: E402
+from sbm_firedrake.studies.drag.unbounded import on_grid  # noqa: E402
 
 rng = np.random.default_rng(0)
 

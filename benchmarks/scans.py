@@ -63,7 +63,7 @@ def main():
         small, large = (f"{folder}/{size}.npy" for size in (SMALL, LARGE))
         peer = [arguments.peer_python, HERE / "lattice_boltzmann.py", small, "--mirror"]
         measured([*ours(small), "--crop", "0:48,0:48,0:48"])  # compiles the kernels
-        imports = "import sbm_firedrake.studies.scan; print(0)"
+        imports = "import sbm_firedrake.studies.permeability.scan; print(0)"
         idle = measured([sys.executable, "-c", imports])[2]
         cases = {
             "lattice Boltzmann": [*peer, "--tol", "1e-3"],

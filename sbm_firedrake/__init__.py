@@ -7,6 +7,8 @@ Firedrake takes seconds and starts MPI.
 import importlib
 from typing import Any
 
+from .runtime.errors import require_firedrake as _require_firedrake
+
 __version__ = "0.1.0"
 
 _MODULES = {
@@ -22,7 +24,7 @@ _MODULES = {
     ),
     "domain.refinement": ("refine_at_boundary",),
     "domain.surrogate": ("SurrogateDomain",),
-    "errors": ("ContactError", "InputError", "ResolutionWarning"),
+    "runtime.errors": ("ContactError", "InputError", "ResolutionWarning"),
     "geometry.balls": ("Balls",),
     "geometry.image": ("Image",),
     "geometry.polygon": ("Polygon",),
@@ -30,7 +32,7 @@ _MODULES = {
     "geometry.levelset": ("LevelSet",),
     "geometry.primitives": ("Ball", "Box", "Cylinder", "HalfSpace"),
     "geometry.shape": ("Shape",),
-    "pores.space": ("PoreSpace",),
+    "voxels.samples.space": ("PoreSpace",),
     "problems.navier_stokes": ("NavierStokesProblem",),
     "problems.viscosity": ("GeneralisedNewtonian",),
     "solvers.inertial": ("InertialSchurPC",),
@@ -38,15 +40,15 @@ _MODULES = {
     "problems.stokes": ("StokesProblem",),
     "solvers.bordered": ("BorderedPC",),
     "solvers.darcy": ("DarcySchurPC",),
-    "solvers.krylov": ("ConvergenceError",),
+    "runtime.convergence": ("ConvergenceError",),
     "solvers.multigrid": ("MultigridPC",),
     "solvers.shy_patch": ("ShyPatchPC",),
     "studies.field_of_values": ("field_of_values",),
-    "studies.permeability": ("permeability",),
-    "studies.pore_permeability": ("formation_factor",),
-    "studies.resistance": ("resistance",),
+    "studies.permeability.sample": ("permeability",),
+    "studies.permeability.pores": ("formation_factor",),
+    "studies.drag.resistance": ("resistance",),
     "studies.trajectories": ("trajectory",),
-    "studies.unbounded": ("unbounded_resistance",),
+    "studies.drag.unbounded": ("unbounded_resistance",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 
@@ -58,7 +60,11 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(".forms", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    try:
+        return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    except ModuleNotFoundError:
+        _require_firedrake(f"{__name__}.{name}")
+        raise
 
 
 def __dir__() -> list[str]:

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from .domain.surrogate import SurrogateDomain
-from .errors import InputError, one_of
+from .runtime.checks import one_of
+from .runtime.errors import InputError
 
 
 @dataclass(frozen=True)

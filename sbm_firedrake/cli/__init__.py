@@ -7,7 +7,8 @@ import sys
 import warnings
 from contextlib import ExitStack
 
-from ..errors import InputError, abort_if_alone, one_line
+from ..runtime.errors import InputError, MissingFiredrake, one_line
+from ..runtime.ranks import abort_if_alone
 from . import streams
 from .arguments import parse
 from .console import Console
@@ -43,14 +44,14 @@ def main(argv: list[str] | None = None) -> int:
 
 def _fail(error: BaseException) -> int:
     """Say in one line what went wrong, and return the exit status. Raise what is unforeseen."""
-    if petsc := sys.modules.get("sbm_firedrake.petsc"):
+    if petsc := sys.modules.get("sbm_firedrake.runtime.petsc"):
         error = petsc.original(error)
-    if type(error).__name__ == "ConvergenceError":  # its class would import Firedrake
-        cause = str(error).partition(" Check that")[0]
-        error = InputError(f"{cause} Check your PETSc options, or use more --cells.")
+    convergence = sys.modules.get("sbm_firedrake.runtime.convergence")
+    if convergence and isinstance(error, convergence.Unconverged):
+        error = InputError(f"{error.cause} Check your PETSc options, or use more --cells.")
     if (world := streams.running_world()) is not None:
         abort_if_alone(error, world)
-    if not isinstance(error, InputError | MemoryError | KeyboardInterrupt):
+    if not isinstance(error, InputError | MissingFiredrake | MemoryError | KeyboardInterrupt):
         raise error
     streams.say_error(one_line(error))
     return 130 if isinstance(error, KeyboardInterrupt) else 1

@@ -4,7 +4,8 @@ import argparse
 from typing import NoReturn
 
 from .. import __version__
-from . import quantities, streams, words
+from . import quantities, streams
+from . import tokens as words
 
 _EPILOG = (
     "Options with a single dash go to PETSc, as in -ksp_monitor. The command runs under mpiexec. "

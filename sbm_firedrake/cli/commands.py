@@ -9,8 +9,11 @@ import numpy as np
 
 import sbm_firedrake as sbm
 
-from ..errors import InputError, on_all_ranks, optional_module, warn
-from ..output import FIELD_SUFFIXES, PICTURE_SUFFIXES, check_output, staged, write_each
+from ..runtime.checks import optional_module
+from ..runtime.errors import InputError, require_firedrake, warn
+from ..runtime.output import check_output, staged, write_each
+from ..runtime.paths import FIELD_SUFFIXES, PICTURE_SUFFIXES
+from ..runtime.ranks import on_all_ranks
 from . import petsc_options, reports
 from .console import Console
 
@@ -74,6 +77,7 @@ def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
 
 
 def _drag(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
+    require_firedrake("sbm drag")
     shape = sbm.Surface.from_file(arguments.file, **_given(arguments, "max_triangles")).scaled(
         arguments.scale
     )
@@ -100,8 +104,10 @@ def _drag(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
 
 
 def _permeability(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
-    from ..petsc import PETSc
+    from ..runtime.petsc import PETSc
 
+    if arguments.element != "Q1/Q1":
+        require_firedrake(f"--element {arguments.element}")
     image = sbm.Image.from_file(
         arguments.file,
         arguments.voxel_size or "file",
@@ -116,8 +122,8 @@ def _permeability(arguments: Namespace, console: Console) -> tuple[dict[str, Any
     if arguments.periodic and arguments.sides:
         raise InputError("A periodic image has no sides. Leave out --sides or --periodic.")
 
-    from ..pores.writing import check_format
-    from ..studies.scan import study_scan
+    from ..studies.permeability.scan import study_scan
+    from ..voxels.results.writing import check_format
 
     if arguments.output and arguments.element == "Q1/Q1":
         check_format(arguments.output, image.shape)

@@ -4,7 +4,7 @@ import os
 import re
 import sys
 
-from ..errors import warn
+from ..runtime.errors import warn
 
 #: The options that PETSc acts on before it keeps count, or only as the process ends.
 _UNCOUNTED = re.compile(
@@ -17,7 +17,7 @@ def report_unused() -> None:
     """Warn of the options that nothing has read, those from an options file included."""
     if not sys.argv[1:]:
         return
-    from ..petsc import PETSc
+    from ..runtime.petsc import PETSc
 
     database = PETSc.Options()
     # Those of the environment are meant for any program.

@@ -5,7 +5,7 @@ import re
 from argparse import ArgumentTypeError
 from decimal import Decimal
 
-from ..errors import warn
+from ..runtime.errors import warn
 
 #: Metres in each unit. The micro sign and the Greek mu look alike, and casefold() makes them one.
 UNITS = {

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
-from .. import errors
+from ..runtime import ranks
 
 
 def is_root() -> bool:
     """Whether this is the first rank, even before MPI starts."""
-    ranks = (os.environ.get(name) for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"))
-    return next((rank for rank in ranks if rank), "0") == "0"
+    numbers = (os.environ.get(name) for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"))
+    return next((rank for rank in numbers if rank), "0") == "0"
 
 
 def running_world() -> Any:
@@ -30,7 +30,7 @@ def say_error(message: str) -> None:
         if running_world() is not None:
             return
         # mpiexec ends all ranks when one fails. If this one outlasts the wait, it failed alone.
-        time.sleep(errors.PATIENCE)
+        time.sleep(ranks.PATIENCE)
     print(f"sbm: error: {message}", file=sys.stderr, flush=True)
 
 

@@ -7,12 +7,13 @@ import firedrake
 import numpy as np
 from firedrake.cython.dmcommon import FACE_SETS_LABEL
 
-from ..errors import InputError, ResolutionWarning, on_all_ranks, warn
+from ..bridge.sampling import sample
+from ..bridge.workarounds import declare_affine
 from ..geometry.periodic import repeated
 from ..geometry.points import Array
 from ..geometry.shape import Shape, checked_shape
-from ..sampling import sample
-from ..workarounds import declare_affine
+from ..runtime.errors import InputError, ResolutionWarning, warn
+from ..runtime.ranks import on_all_ranks
 from . import cells
 from .components import components, sum_by_piece
 from .restriction import Restriction

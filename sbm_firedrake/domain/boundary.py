@@ -7,8 +7,8 @@ from typing import Any
 import firedrake
 import numpy as np
 
-from ..errors import on_all_ranks
 from ..geometry.points import Array, unit
+from ..runtime.ranks import on_all_ranks
 from .active import ActiveCells
 from .cells import owned_nodes
 from .nodal import node_positions

@@ -8,9 +8,9 @@ import numpy as np
 from firedrake.cython.dmcommon import FACE_SETS_LABEL, facet_closure_nodes
 from mpi4py import MPI
 
-from ..errors import InputError
+from ..bridge.sampling import cell_values
 from ..geometry.points import Array, Region
-from ..sampling import cell_values
+from ..runtime.errors import InputError
 
 
 def check_mesh(mesh: Any) -> None:

@@ -11,10 +11,10 @@ from ufl.algorithms import expand_derivatives, extract_coefficients, extract_typ
 from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.domain import extract_unique_domain
 
-from ..errors import InputError
+from ..bridge.sampling import as_nodal_function, sample
 from ..geometry.formula import Formula
 from ..geometry.points import Array
-from ..sampling import as_nodal_function, sample
+from ..runtime.errors import InputError
 from .active import ActiveCells
 from .boundary import Boundary
 from .cells import owned_nodes

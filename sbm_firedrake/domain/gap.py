@@ -8,12 +8,12 @@ import firedrake
 import numpy as np
 import ufl
 
-from .. import assembly
-from ..errors import on_all_ranks
+from ..bridge import assembly
 from ..forms.discretisation import on_facets
 from ..forms.gap import Sweep
 from ..geometry.points import Array
 from ..geometry.shape import Shape
+from ..runtime.ranks import on_all_ranks
 from .boundary import Boundary
 
 

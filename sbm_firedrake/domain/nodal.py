@@ -7,8 +7,8 @@ import firedrake
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..bridge.sampling import as_fiat, cell_values, tabulate
 from ..geometry.points import Array
-from ..sampling import as_fiat, cell_values, tabulate
 
 
 class CellNodes:

@@ -5,7 +5,7 @@ from mpi4py import MPI
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import lsqr
 
-from ..sampling import cell_values
+from ..bridge.sampling import cell_values
 from . import cells
 from .components import components
 from .surrogate import SurrogateDomain

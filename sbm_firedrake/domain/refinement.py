@@ -7,9 +7,11 @@ from typing import Any
 import firedrake
 import numpy as np
 
-from ..errors import InputError, on_all_ranks, whole_number
+from ..bridge.sampling import cell_values
 from ..geometry.shape import Shape, checked_shape
-from ..sampling import cell_values
+from ..runtime.checks import whole_number
+from ..runtime.errors import InputError
+from ..runtime.ranks import on_all_ranks
 from . import cells
 
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ..errors import on_all_ranks
+from ..bridge.sampling import cell_values, sample
 from ..geometry.points import Array, format_point
 from ..geometry.search import lowest_level
 from ..geometry.shape import Shape
-from ..sampling import cell_values, sample
+from ..runtime.ranks import on_all_ranks
 from .active import ActiveCells
 from .boundary import Boundary
 from .cells import agree, entities, point_array

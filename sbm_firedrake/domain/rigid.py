@@ -5,8 +5,8 @@ from typing import Any
 import firedrake
 import numpy as np
 
-from ..errors import ContactError, InputError
 from ..geometry.points import Array, format_point, rigid_velocities
+from ..runtime.errors import ContactError, InputError
 from .boundary import Boundary
 from .surrogate import SurrogateDomain
 from .swept import SweptFacets

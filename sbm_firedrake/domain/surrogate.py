@@ -8,9 +8,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 from ufl.algorithms import extract_coefficients
 
-from ..errors import ResolutionWarning, warn, whole_number
+from ..bridge.sampling import cell_values
 from ..geometry.shape import Shape
-from ..sampling import cell_values
+from ..runtime.checks import whole_number
+from ..runtime.errors import ResolutionWarning, warn
 from .active import ActiveCells
 from .boundary import Boundary
 from .data import as_ufl, on_active_mesh

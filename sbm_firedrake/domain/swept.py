@@ -13,9 +13,9 @@ import firedrake
 import numpy as np
 import ufl
 
-from ..errors import on_all_ranks
+from ..bridge.sampling import as_fiat, discontinuous_family, tabulate
 from ..geometry.points import Array
-from ..sampling import as_fiat, discontinuous_family, tabulate
+from ..runtime.ranks import on_all_ranks
 from .cells import facet_nodes
 from .gap import Gap
 from .nodal import CellNodes, product, summed

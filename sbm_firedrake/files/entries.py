@@ -6,7 +6,7 @@ import zipfile
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .sources import Checked, Inflated, OnDisk, Part, Source, as_file
 
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 
 MAX_TRIANGLES = 20_000_000
 MAX_VOXELS = 1_200_000_000

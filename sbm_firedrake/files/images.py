@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from . import chfem, metaimage, npy, nrrd, pictures, poremaps, raw, slices, tiff
 from .entries import Entry, in_folder, in_zip
 from .faults import MAX_VOXELS, FilePath, blaming

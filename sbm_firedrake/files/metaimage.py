@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from ..errors import InputError, warn
+from ..runtime.errors import InputError, warn
 from .entries import Entry
 from .raw import bytes_of, described
 from .sources import Inflated, Source, tail

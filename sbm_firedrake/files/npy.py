@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .entries import Entry, in_zip
 from .faults import truncated
 from .raw import Raw

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .faults import check_size
 from .polygons import triangulated
 from .text import as_ascii

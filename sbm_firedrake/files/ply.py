@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import optional_module
+from ..runtime.checks import optional_module
 from .faults import check_size, truncated
 from .polygons import triangulated
 from .text import HEADER_BYTES, as_ascii

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..errors import InputError, optional_module
+from ..runtime.checks import optional_module
+from ..runtime.errors import InputError
 from .volume import Array
 
 

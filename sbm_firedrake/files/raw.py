@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, whole_number
+from ..runtime.checks import whole_number
+from ..runtime.errors import InputError
 from .entries import Entry
 from .faults import truncated
 from .sources import BLOCK, Source, gunzipped

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from . import pictures, tiff
 from .colours import in_grey
 from .entries import Entry

@@ -5,7 +5,8 @@ import re
 
 import numpy as np
 
-from ..errors import InputError, optional_module
+from ..runtime.checks import optional_module
+from ..runtime.errors import InputError
 from .faults import check_size, truncated
 from .text import UTF16, as_ascii
 from .volume import Array

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .faults import MAX_TRIANGLES, FilePath, blaming, check_size
 from .obj import read_obj
 from .ply import read_ply

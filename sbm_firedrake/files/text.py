@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .sources import Source
 
 UTF16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, optional_module
+from ..runtime.checks import optional_module
+from ..runtime.errors import InputError
 from .colours import in_grey
 from .entries import Entry
 from .faults import check_size, truncated

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .faults import blaming, check_size
 
 Array = NDArray[Any]

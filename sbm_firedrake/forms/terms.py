@@ -4,7 +4,7 @@ from typing import Any
 
 from ufl import Identity, dot, grad, inner
 
-from ..errors import one_of
+from ..runtime.checks import one_of
 
 GRADIENTS = ("regular", "symmetric")
 

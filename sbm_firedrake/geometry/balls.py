@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .creases import NEAREST_FACES, TIE, closest_exposed_point, is_exposed
 from .points import Array, Projection, Region, as_points, unit
 from .primitives import Ball

@@ -15,7 +15,7 @@ import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives, expand_indices
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .points import Array
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {

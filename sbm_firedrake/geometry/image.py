@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy import ndimage
 
-from ..errors import InputError, on_all_ranks, positive_number
 from ..files import MAX_VOXELS, Volume, naming_the_file, open_volume
+from ..runtime.checks import positive_number
+from ..runtime.errors import InputError
+from ..runtime.ranks import on_all_ranks
 from . import scans
 from .isosurface import PADDING, Isosurface
 from .points import Array, Projection, Region

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .points import Array, Projection, format_point, unit
 from .shape import Shape
 

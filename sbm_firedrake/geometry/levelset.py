@@ -8,8 +8,8 @@ import ufl
 from ufl.algorithms import extract_coefficients
 from ufl.domain import extract_domains
 
-from ..errors import InputError
-from ..sampling import CellPolynomials, as_nodal_function
+from ..bridge.sampling import CellPolynomials, as_nodal_function
+from ..runtime.errors import InputError
 from .formula import Formula
 from .implicit import Field, Implicit
 from .points import Array, Projection, Region

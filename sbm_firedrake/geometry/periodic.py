@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .balls import Balls
 from .points import Array, Region
 from .search import lattice

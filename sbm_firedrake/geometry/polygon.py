@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .creases import TIE
 from .points import Array, Face, Projection, as_points, unit
 from .shape import Shape

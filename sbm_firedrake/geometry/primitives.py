@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, positive_number
+from ..runtime.checks import positive_number
+from ..runtime.errors import InputError
 from .creases import TIE
 from .points import Array, Face, Projection, as_direction, as_point, unit
 from .shape import Shape

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, warn
 from ..files import Volume, check_size
+from ..runtime.errors import InputError, warn
 from .points import Array
 
 

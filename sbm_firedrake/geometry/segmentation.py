@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .points import Array
 
 #: An image with more values than this holds grey levels, and not labels.

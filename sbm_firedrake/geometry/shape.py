@@ -11,7 +11,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, positive_number
+from ..runtime.checks import positive_number
+from ..runtime.errors import InputError
 from . import unions
 from .points import Array, Face, Projection, Region, as_point, format_point
 from .search import lowest_level

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .points import Array, Face, Projection, Region, as_direction
 
 

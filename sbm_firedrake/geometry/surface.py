@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, optional_module, warn
 from ..files import MAX_TRIANGLES, naming_the_file, read_triangles
+from ..runtime.checks import optional_module
+from ..runtime.errors import InputError, warn
 from .points import Array, Projection, as_points, unit
 from .shape import Shape
 from .triangles import area_vectors, mend

@@ -15,12 +15,15 @@ from ..conditions import Conditions, Dirichlet, Velocity, assign
 from ..domain.boundary import Boundary
 from ..domain.data import as_ufl
 from ..domain.surrogate import SurrogateDomain
-from ..errors import InputError, ResolutionWarning, one_of, positive_number, warn, whole_number
 from ..forms.discretisation import Discretisation, on_facets
 from ..forms.extensions import taylor, whole_polynomial
+from ..runtime import capacity
+from ..runtime.checks import one_of, positive_number, whole_number
+from ..runtime.errors import InputError, ResolutionWarning, warn
+from ..runtime.presets import Options
+from ..runtime.settings import Settings, UserOptions, chooses_preconditioner
 from ..solvers import memory
-from ..solvers.presets import Options, for_small_plane
-from ..solvers.settings import Settings, UserOptions, chooses_preconditioner
+from ..solvers.presets import for_small_plane
 from ..solvers.shy_patch import check_hierarchy
 from ..solvers.subspace import boundary_cells
 
@@ -74,7 +77,7 @@ class Problem:
         """The chosen solver's settings, once it is known that the solver can work here."""
         domain, unknowns = self.domain, self.space.dim()
         PETSc.garbage_cleanup(domain.mesh.comm)
-        available, least = memory.available_bytes(domain.mesh.comm), self._multigrid_bytes()
+        available, least = capacity.available_bytes(domain.mesh.comm), self._multigrid_bytes()
         small = unknowns <= MULTIGRID_FROM[domain.dimension]
         if solver is None:
             solver = "block" if small and self._factor_bytes(False) <= available else "multigrid"
@@ -88,20 +91,20 @@ class Problem:
             check_hierarchy(domain)
         if least > memory.SMALL:
             task = f"Solving for {unknowns:,} unknowns"
-            memory.check_memory(least, available, task, "Use fewer cells (--cells).")
+            capacity.check_memory(least, available, task, "Use fewer cells (--cells).")
         for key in ("pc_type", "fieldsplit_0_pc_type"):
             if (kind := settings.values.get(key)) in ("lu", "cholesky"):
                 advice = 'Use solver="multigrid".'
                 if key in settings.given:
                     advice = f"Remove the option -{key} {kind}."
                 needed = self._factor_bytes(whole=key == "pc_type")
-                memory.check_memory(needed, available, "Factorising this problem", advice)
+                capacity.check_memory(needed, available, "Factorising this problem", advice)
         return settings
 
     def _default_solver(self) -> str:
         """For a problem that block preconditioners find harder than Stokes flow."""
         small = self.space.dim() <= DIRECT_UNTIL[self.domain.dimension]
-        fits = self._factor_bytes(True) <= memory.available_bytes(self.domain.mesh.comm)
+        fits = self._factor_bytes(True) <= capacity.available_bytes(self.domain.mesh.comm)
         return "direct" if small and fits else "multigrid"
 
     def _factor_bytes(self, whole: bool) -> float:
@@ -111,7 +114,7 @@ class Problem:
         size = (np.prod(upper - lower) / cells) ** (1 / domain.dimension)
         length = self.degree * (upper - lower).max() / size
         coupled = whole and bool(self._value_shape)
-        return memory.factor_bytes(self.space.dim(), domain.dimension, length, coupled)
+        return capacity.factor_bytes(self.space.dim(), domain.dimension, length, coupled)
 
     def _multigrid_bytes(self) -> float:
         mesh, dimension = self.domain.mesh, self.domain.dimension

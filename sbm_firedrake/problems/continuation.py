@@ -8,13 +8,14 @@ import numpy as np
 import ufl
 from firedrake import Constant, ConvergenceError
 
-from .. import assembly, forms
+from .. import forms
+from ..bridge import assembly
 from ..forms.discretisation import Discretisation
 from ..forms.navier_stokes import Rates, inertia
 from ..geometry.points import Array
 from ..results.flow import Flow, Load, Model
+from ..runtime.settings import Settings
 from ..solvers.newton import Newton
-from ..solvers.settings import Settings
 from .linearisation import Linearisation
 from .stokes import StokesProblem
 from .stokes_solver import fields, flat, load_form, set_fields

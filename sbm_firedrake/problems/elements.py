@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import firedrake
 
-from ..errors import one_of
+from ..runtime.checks import one_of
 
 
 class Pair(NamedTuple):

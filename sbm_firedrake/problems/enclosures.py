@@ -8,16 +8,16 @@ import ufl
 from firedrake.cython.dmcommon import FACE_SETS_LABEL
 from mpi4py import MPI
 
-from .. import assembly
+from ..bridge import assembly
+from ..bridge.sampling import cell_values
 from ..domain import cells
 from ..domain.cells import owned_nodes
 from ..domain.components import components, sum_by_piece
 from ..domain.surrogate import SurrogateDomain
-from ..errors import InputError, warn
 from ..forms.discretisation import Discretisation
 from ..forms.gap import true_area
 from ..geometry.points import Array
-from ..sampling import cell_values
+from ..runtime.errors import InputError, warn
 
 
 class Enclosures:

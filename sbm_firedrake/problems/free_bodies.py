@@ -9,13 +9,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 
-from .. import assembly
-from ..errors import InputError
+from ..bridge import assembly
 from ..forms import free_bodies as forms
 from ..geometry.points import Array
 from ..results.correction import corrected_works, pushes
 from ..results.defect import defect
 from ..results.flow import Flow, Load, Model
+from ..runtime.errors import InputError
 from ..solvers.bordered import BorderedMatrix, joined
 from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.saddle import Blocks, SaddlePointSolver

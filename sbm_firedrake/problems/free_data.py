@@ -9,10 +9,10 @@ from ..conditions import FreeBody
 from ..domain.boundary import Boundary
 from ..domain.data import as_ufl, at_feet, at_points
 from ..domain.rigid import RigidBodies
-from ..errors import InputError
 from ..geometry.points import Array
 from ..geometry.similarity import Similarity
 from ..results.flow import Load
+from ..runtime.errors import InputError
 
 
 class FreeData:

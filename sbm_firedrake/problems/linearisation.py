@@ -5,14 +5,14 @@ from typing import Any
 
 import firedrake
 
-from .. import assembly
+from ..bridge import assembly
+from ..bridge.workarounds import repeat_for_components
 from ..forms.navier_stokes import Rates, streamline_diffusion, transport_form
 from ..forms.stokes import pressure_mass, viscous_form
 from ..results.flow import Model
+from ..runtime.settings import Settings
 from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.saddle import Blocks
-from ..solvers.settings import Settings
-from ..workarounds import repeat_for_components
 from .stokes import StokesProblem
 from .stokes_solver import couplings
 

@@ -10,10 +10,10 @@ import numpy as np
 from ..domain.cells import owned_nodes
 from ..domain.data import at_feet, at_nodes, on_active_mesh, on_bodies, on_walls
 from ..domain.surrogate import SurrogateDomain
-from ..errors import InputError
 from ..forms.discretisation import Discretisation, Natural
 from ..forms.extensions import weighted
 from ..geometry.points import Array
+from ..runtime.errors import InputError
 
 
 def with_natural(

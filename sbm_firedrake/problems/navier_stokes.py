@@ -9,11 +9,9 @@ import firedrake
 import numpy as np
 from firedrake import ConvergenceError
 
-from ..clock import Clock, Progress
 from ..conditions import FreeBody, NoSlip, Slip, Traction, Velocity
 from ..domain.data import as_ufl, on_active_mesh
 from ..domain.surrogate import SurrogateDomain
-from ..errors import InputError, positive_number
 from ..forms.navier_stokes import Rates, adjoint_form
 from ..geometry.points import Array
 from ..results.checkpoints import Before
@@ -21,8 +19,11 @@ from ..results.convection import check_cells, reynolds_number
 from ..results.flow import Flow, Load
 from ..results.series import Series
 from ..results.solution import InertialSolution, StepSolution, StokesSolution
+from ..runtime.checks import positive_number
+from ..runtime.clock import Clock, Progress
+from ..runtime.errors import InputError
+from ..runtime.settings import UserOptions, linear_options
 from ..solvers import presets
-from ..solvers.settings import UserOptions, linear_options
 from .continuation import NonlinearSolver, Stalled, residual_form
 from .linearisation import Linearisation
 from .stepping import History, first_history

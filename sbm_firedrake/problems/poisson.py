@@ -6,20 +6,22 @@ from typing import Any
 import firedrake
 import numpy as np
 
-from .. import assembly, forms
+from .. import forms
+from ..bridge import assembly
+from ..bridge.sampling import cell_values
 from ..conditions import Conditions, Dirichlet, Neumann, Robin
 from ..domain.cells import owned_nodes
 from ..domain.components import components, sum_by_piece
 from ..domain.data import as_ufl, on_active_mesh, on_bodies, on_walls
 from ..domain.surrogate import SurrogateDomain
-from ..errors import InputError, whole_number
 from ..forms.discretisation import Discretisation
 from ..results.solution import PoissonSolution
-from ..sampling import cell_values
+from ..runtime.checks import whole_number
+from ..runtime.errors import InputError
+from ..runtime.settings import UserOptions
 from ..solvers import presets
 from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.krylov import KrylovSolver
-from ..solvers.settings import UserOptions
 from .base import Problem, check_domain, dirichlet_bc, form_context
 from .natural import coefficient_values, nodes_of, with_natural
 

@@ -8,13 +8,13 @@ from typing import Any
 import firedrake
 import numpy as np
 
-from ..clock import start_of
 from ..domain.data import as_ufl, at_nodes, on_active_mesh
 from ..domain.surrogate import SurrogateDomain
-from ..errors import InputError
 from ..geometry.points import Array
 from ..results.checkpoints import Before, read_state
 from ..results.solution import StepSolution, StokesSolution
+from ..runtime.clock import start_of
+from ..runtime.errors import InputError
 from .stokes_solver import flat
 
 #: BDF2 magnifies errors if a step is far longer than the last. Backward Euler then starts afresh.

@@ -9,12 +9,12 @@ import firedrake
 import numpy as np
 from firedrake.petsc import PETSc
 
-from .. import assembly, forms
+from .. import forms
+from ..bridge import assembly
 from ..conditions import Conditions, FreeBody, NoSlip, Slip, Traction, Velocity
 from ..domain.data import as_ufl, on_active_mesh, on_bodies, on_walls
 from ..domain.rigid import RigidBodies
 from ..domain.surrogate import SurrogateDomain
-from ..errors import InputError, one_of
 from ..forms.discretisation import Discretisation
 from ..forms.stokes import pressure_mass
 from ..forms.terms import GRADIENTS
@@ -22,17 +22,20 @@ from ..geometry.moving import with_parts_moved
 from ..geometry.similarity import Similarity
 from ..results.flow import Load, Model
 from ..results.solution import StokesSolution
-from ..solvers import memory, presets
+from ..runtime import capacity
+from ..runtime.checks import one_of
+from ..runtime.errors import InputError
+from ..runtime.settings import Settings, UserOptions, chooses_preconditioner
+from ..solvers import presets
 from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.darcy import is_porous
 from ..solvers.saddle import Blocks, SaddlePointSolver
-from ..solvers.settings import Settings, UserOptions, chooses_preconditioner
 from .base import Problem, check_domain, form_context
+from .drift import drifts
 from .elements import mixed_space, pair_named
 from .enclosures import Enclosures
 from .free_bodies import FreeBodySolver
 from .free_data import FreeData
-from .holding import drifts
 from .natural import coefficient_values, with_slip
 from .stokes_solver import StokesSolver, couplings, load_form
 from .viscosity import GeneralisedNewtonian, check_viscosity
@@ -267,7 +270,7 @@ class StokesProblem(Problem):
             return False
         needed = self._factor_bytes(whole=False) / self.domain.dimension
         vectors = 30 * 16 * loads * self.space.dim()
-        room = memory.available_bytes(self.domain.mesh.comm) - self._multigrid_bytes() - vectors
+        room = capacity.available_bytes(self.domain.mesh.comm) - self._multigrid_bytes() - vectors
         alike = all(fixed.all() for fixed in self.walls.components.values())
         return alike and needed < room and not is_porous(self.domain)
 

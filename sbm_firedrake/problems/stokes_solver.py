@@ -8,7 +8,7 @@ import firedrake
 import numpy as np
 from firedrake.petsc import PETSc
 
-from .. import assembly
+from ..bridge import assembly
 from ..forms.discretisation import Discretisation
 from ..forms.stokes import (
     body_force_form,

@@ -9,13 +9,13 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from .. import assembly
+from ..bridge import assembly
+from ..bridge.sampling import discontinuous_family
 from ..domain.data import as_ufl, on_active_mesh
 from ..domain.surrogate import SurrogateDomain
-from ..errors import InputError
 from ..forms.navier_stokes import shear_rate
 from ..forms.terms import work_of
-from ..sampling import discontinuous_family
+from ..runtime.errors import InputError
 
 #: The shear rate that a law sees is at least this share of the typical one.
 LEAST = 1e-6

@@ -7,11 +7,12 @@ import firedrake
 import h5py
 import numpy as np
 
+from ..bridge.sampling import sample
 from ..domain.nodal import node_positions
 from ..domain.surrogate import SurrogateDomain
-from ..errors import InputError, on_all_ranks
 from ..geometry.points import Array
-from ..sampling import sample
+from ..runtime.errors import InputError
+from ..runtime.ranks import on_all_ranks
 
 #: The Function that holds the velocity one step earlier. The root has the `ATTRIBUTES`.
 EARLIER = "previous_velocity"

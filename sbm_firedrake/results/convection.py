@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..errors import ResolutionWarning, warn
+from ..bridge.sampling import cell_values
 from ..geometry.points import format_point
-from ..sampling import cell_values
+from ..runtime.errors import ResolutionWarning, warn
 from .flow import Flow
 
 #: The highest Reynolds numbers of the velocity's change across a cell, and across the gap, over k².

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import assembly
+from ..bridge import assembly
 from ..forms.terms import work_of
 from ..geometry.points import Array, unit
 from .estimate import estimated_errors

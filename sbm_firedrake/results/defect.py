@@ -7,7 +7,7 @@ dual flow for each. So each step of `Fill` and of W is taken backwards here.
 import firedrake
 import numpy as np
 
-from .. import assembly
+from ..bridge import assembly
 from ..forms.gap import mixed_cell_work
 from ..forms.terms import work_of
 from ..geometry.points import Array

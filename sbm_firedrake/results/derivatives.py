@@ -10,13 +10,13 @@ import ufl
 from firedrake.petsc import PETSc
 from ufl.algorithms import expand_derivatives, extract_type
 
-from .. import assembly
+from ..bridge import assembly
 from ..domain.cells import owned_exterior_nodes
 from ..domain.data import as_ufl, at_feet
-from ..errors import InputError
 from ..forms.gap import cell_work
 from ..forms.shape_derivative import extension_form, shape_derivative_form
 from ..geometry.points import Array
+from ..runtime.errors import InputError
 from ..solvers import presets
 from ..solvers.subspace import ComponentSolver
 from .correction import InGap

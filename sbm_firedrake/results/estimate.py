@@ -86,5 +86,5 @@ def _strain(gradient: Array) -> Array:
 def _products(fields: Array, weights: Array) -> Array:
     """Weighted products (place, flow, flow) of fields (flow, place, point, ...)."""
     weighted = fields * weights.reshape(weights.shape + (1,) * (fields.ndim - 3))
-    shape = *fields.shape[:2], np.prod(fields.shape[2:])
+    shape = *fields.shape[:2], np.prod(fields.shape[2:], dtype=int)
     return weighted.reshape(shape).transpose(1, 0, 2) @ fields.reshape(shape).transpose(1, 2, 0)

@@ -5,9 +5,12 @@ from collections.abc import Sequence
 
 import firedrake
 
-from ..errors import on_all_ranks, optional_module
-from ..output import FIELD_SUFFIXES, data_folder, staged
-from ..sampling import as_nodal_function
+from ..bridge.sampling import as_nodal_function
+from ..runtime.checks import optional_module
+from ..runtime.output import staged
+from ..runtime.paraview import data_folder
+from ..runtime.paths import FIELD_SUFFIXES
+from ..runtime.ranks import on_all_ranks
 
 
 def write_fields(

@@ -8,7 +8,8 @@ import firedrake
 import numpy as np
 import ufl
 
-from .. import assembly
+from ..bridge import assembly
+from ..bridge.sampling import cell_values
 from ..domain.gap import Gap
 from ..domain.nodal import CellNodes
 from ..domain.rigid import RigidBodies
@@ -17,7 +18,6 @@ from ..domain.swept import SweptFacets
 from ..forms.discretisation import Discretisation
 from ..forms.gap import cell_work
 from ..geometry.points import Array
-from ..sampling import cell_values
 from .fill import Fill, Slipping
 
 

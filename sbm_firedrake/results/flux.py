@@ -3,7 +3,7 @@
 import firedrake
 import numpy as np
 
-from .. import assembly
+from ..bridge import assembly
 from ..domain.cells import owned_nodes
 from ..forms.terms import work_of
 from .flow import Flow

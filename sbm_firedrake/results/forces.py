@@ -13,9 +13,9 @@ import ufl
 
 from ..conditions import body
 from ..domain.cells import facet_nodes
-from ..errors import ResolutionWarning, warn
 from ..forms.forces import RigidMotion, extrapolated, reaction
 from ..geometry.points import Array, as_point, format_point
+from ..runtime.errors import ResolutionWarning, warn
 from .correction import Estimate, corrected_works, pushes
 from .flow import Flow, Load, Model
 

@@ -6,12 +6,12 @@ from typing import Any
 import firedrake
 import numpy as np
 
+from ..bridge.sampling import sample
 from ..domain import cells
 from ..domain.surrogate import SurrogateDomain
-from ..errors import optional_module
 from ..geometry.points import Array
-from ..output import save_figure
-from ..sampling import sample
+from ..runtime.checks import optional_module
+from ..runtime.output import save_figure
 
 #: The number of samples in a picture.
 SAMPLES = 100_000

@@ -11,9 +11,12 @@ import firedrake
 import numpy as np
 from mpi4py import MPI
 
-from ..errors import InputError, on_all_ranks, optional_module, whole_number
-from ..output import check_output, data_folder, read_collection, staged, write_series
-from ..sampling import as_nodal_function
+from ..bridge.sampling import as_nodal_function
+from ..runtime.checks import optional_module, whole_number
+from ..runtime.errors import InputError
+from ..runtime.output import check_output, staged
+from ..runtime.paraview import data_folder, read_collection, write_series
+from ..runtime.ranks import on_all_ranks
 from .solution import StokesSolution
 
 SUFFIXES = (".pvd", ".gif")

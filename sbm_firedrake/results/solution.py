@@ -8,11 +8,11 @@ import firedrake
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..bridge.sampling import sample
 from ..conditions import boundaries
 from ..domain.surrogate import SurrogateDomain
-from ..errors import InputError, warn
 from ..geometry.points import Array
-from ..sampling import sample
+from ..runtime.errors import InputError, warn
 from .checkpoints import ATTRIBUTES, EARLIER, Before
 from .correction import Estimate
 from .derivatives import Displacements

@@ -6,12 +6,12 @@ import numpy as np
 import scipy.linalg
 from firedrake.petsc import PETSc
 
-from ..errors import InputError
+from ..bridge.workarounds import repeat_for_components
 from ..geometry.points import Array
-from ..workarounds import repeat_for_components
+from ..runtime.errors import InputError
+from ..runtime.inner import configured_ksp
 from . import presets
 from .constrained import ConstrainedMatrix
-from .inner import configured_ksp
 from .preconditioner import Context, Preconditioner
 
 

@@ -6,9 +6,9 @@ import firedrake
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..bridge.workarounds import repeat_for_components
 from ..domain import cells
 from ..geometry.points import Array
-from ..workarounds import repeat_for_components
 from .box_kernel import cell_loop
 from .preconditioner import Context
 from .subspace import Operator

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..bridge.workarounds import repeat_for_components
 from ..geometry.points import Array
-from ..workarounds import repeat_for_components
 from .preconditioner import Context
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..domain.surrogate import SurrogateDomain
-from ..errors import InputError
 from ..geometry.points import Array
+from ..runtime.errors import InputError
+from ..runtime.inner import configured_ksp
 from . import presets
-from .inner import configured_ksp
 from .preconditioner import Context, Preconditioner
 from .subspace import boundary_cells
 

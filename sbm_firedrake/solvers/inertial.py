@@ -4,10 +4,10 @@ from typing import Any
 
 from firedrake.petsc import PETSc
 
-from ..errors import InputError
+from ..runtime.errors import InputError
+from ..runtime.inner import configured_ksp
 from . import presets
 from .darcy import node_volumes, pressure_laplacian, velocity_block
-from .inner import configured_ksp
 from .preconditioner import Preconditioner
 
 

@@ -5,13 +5,13 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
-from firedrake import ConvergenceError, dmhooks
+from firedrake import dmhooks
 from firedrake.petsc import PETSc
-from firedrake.solving_utils import KSPReasons
 
-from ..errors import InputError
-from .memory import check_factors
-from .settings import Settings
+from ..runtime.capacity import check_factors
+from ..runtime.convergence import Unconverged, reason_name
+from ..runtime.errors import InputError
+from ..runtime.settings import Settings
 
 #: Makes the context from which Firedrake's own preconditioners take the forms.
 FormContext = Callable[[str], Any]
@@ -113,12 +113,12 @@ class KrylovSolver:
         # PETSc may report success without a look at the true residual, as "preonly" does.
         allowed = max(1e-6 * size, 10 * rtol * max(size, reference), 100 * self._atol)
         if reason < 0 or not final <= allowed:
-            cause = KSPReasons[reason] + ("" if reason < 0 else ", but the true residual is large")
-            raise ConvergenceError(
+            cause = reason_name(ksp) + ("" if reason < 0 else ", but the true residual is large")
+            raise Unconverged(
                 f"The linear solve failed after {iterations} iterations: {cause}. The relative "
-                f"residual is {final / (size or 1):.1e}. Check that your options suit an "
-                "unsymmetric, indefinite system. Raise -ksp_max_it, refine the mesh where "
-                'boundaries are close, or try solver="direct".'
+                f"residual is {final / (size or 1):.1e}.",
+                "Check that your options suit an unsymmetric, indefinite system. Raise "
+                '-ksp_max_it, refine the mesh where boundaries are close, or try solver="direct".',
             )
         return iterations
 

@@ -7,21 +7,15 @@ import firedrake
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..bridge.workarounds import repeat_for_components
 from ..domain import cells
 from ..geometry.points import Array
-from ..workarounds import repeat_for_components
+from ..runtime.inner import configured_ksp
+from ..runtime.presets import Options
 from . import presets
 from .boxes import by_cells, is_by_cells
-from .inner import configured_ksp
 from .preconditioner import Preconditioner
-from .presets import Options
-from .subspace import (
-    ComponentSolver,
-    Operator,
-    Subspace,
-    boundary_cells,
-    transfer_to,
-)
+from .subspace import ComponentSolver, Operator, Subspace, boundary_cells, transfer_to
 
 #: Above this mean aspect ratio, Jacobi needs too many steps.
 STRETCHED = 3

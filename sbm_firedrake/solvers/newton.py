@@ -9,9 +9,9 @@ from firedrake.petsc import PETSc
 from firedrake.solving_utils import KSPReasons, SNESReasons
 
 from ..geometry.points import Array
-from .memory import check_factors
+from ..runtime.capacity import check_factors
+from ..runtime.settings import Settings
 from .saddle import SaddlePointSolver
-from .settings import Settings
 
 #: The relative tolerance of a solve that is only a start for the next.
 ROUGH = 1e-3

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..bridge.workarounds import repeat_for_components
 from ..geometry.points import Array
-from ..workarounds import repeat_for_components
+from ..runtime.settings import Settings
 from .bordered import BorderedMatrix
 from .boxes import by_cells
 from .constrained import ConstrainedMatrix
 from .krylov import FormContext, KrylovSolver
 from .levels import PressureLevels
 from .preconditioner import Context
-from .settings import Settings
 
 #: The multiple of the mass matrix that makes an enclosed problem fit for a factorisation.
 REGULARISATION = 1e-8

@@ -12,11 +12,12 @@ from mpi4py import MPI
 from petsctools import inserted_options
 from scipy.sparse import csr_array
 
+from ..bridge.workarounds import repeat_for_components
 from ..domain import cells
 from ..domain.surrogate import SurrogateDomain
-from ..errors import InputError, ResolutionWarning
 from ..geometry.points import Array
-from ..workarounds import repeat_for_components
+from ..runtime.errors import InputError, ResolutionWarning
+from ..runtime.presets import with_mumps
 from . import presets
 from .preconditioner import Context, Preconditioner
 from .subspace import Operator, Subspace, boundary_cells, from_local_rows, transfer_to
@@ -81,7 +82,7 @@ class ShyPatchPC(Preconditioner):
                 embedding = _embedding(domains[number - 1], domains[number], level)
                 self.pc.setMGInterpolation(number, embedding)
         with inserted_options(
-            parameters=presets.with_mumps({"mg_coarse_pc_type": "lu"}), options_prefix=prefix
+            parameters=with_mumps({"mg_coarse_pc_type": "lu"}), options_prefix=prefix
         ):
             self.pc.setFromOptions()
             self.pc.setUp()

@@ -8,14 +8,14 @@ from firedrake.cython.dmcommon import FACE_SETS_LABEL
 from firedrake.petsc import PETSc
 from scipy.sparse import csr_array, eye_array, kron
 
+from ..bridge.workarounds import repeat_for_components
 from ..domain import cells
 from ..domain.restriction import surrogate_marker
-from ..errors import InputError
 from ..geometry.points import Array
-from ..workarounds import repeat_for_components
-from .inner import configured_ksp
+from ..runtime.errors import InputError
+from ..runtime.inner import configured_ksp
+from ..runtime.presets import Options
 from .preconditioner import Context
-from .presets import Options
 
 
 class Operator(NamedTuple):

@@ -8,9 +8,10 @@ import scipy.linalg
 import scipy.sparse
 from firedrake.petsc import PETSc
 
-from ..errors import InputError, one_of, warn
 from ..geometry.points import Array
 from ..problems.stokes import StokesProblem
+from ..runtime.checks import one_of
+from ..runtime.errors import InputError, warn
 from ..solvers import presets
 from ..solvers.shy_patch import check_hierarchy
 from ..solvers.subspace import configured_ksp, local_rows

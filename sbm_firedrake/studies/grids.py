@@ -6,8 +6,9 @@ from typing import Any
 
 import firedrake
 
-from ..errors import InputError
 from ..geometry.points import Array
+from ..runtime import capacity
+from ..runtime.errors import InputError
 from ..solvers import memory
 
 MAX_UNKNOWNS = 20_000_000
@@ -46,7 +47,7 @@ def check_memory(
 
     The `advice` is for when none of those fits.
     """
-    dimension, available = len(counts), memory.available_bytes(firedrake.COMM_WORLD)
+    dimension, available = len(counts), capacity.available_bytes(firedrake.COMM_WORLD)
     entries = memory.row_entries(dimension, 2)
 
     def needed(grid: Sequence[int]) -> float:
@@ -58,7 +59,7 @@ def check_memory(
         fitting = (n for n in range(cells - 1, 3, -1) if 2 * needed(counts_for(n)) < available)
         if fewer := next(fitting, None):
             advice = f"Use fewer cells, such as {fewer} along the longest side (--cells {fewer})."
-        memory.check_memory(needed(counts), available, f"A grid of {named(counts)}", advice)
+        capacity.check_memory(needed(counts), available, f"A grid of {named(counts)}", advice)
 
 
 def named(counts: Sequence[int]) -> str:

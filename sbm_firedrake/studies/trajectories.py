@@ -12,16 +12,16 @@ from firedrake import ConvergenceError
 from scipy.integrate import RK23
 from scipy.spatial.transform import Rotation
 
-from ..clock import Clock, Progress, start_of
+from ..bridge.workarounds import forget_old_meshes
 from ..domain.rigid import RigidBodies
-from ..errors import ContactError, InputError, ResolutionWarning, warn
 from ..geometry.points import Array
 from ..geometry.similarity import Similarity
 from ..problems.stokes import StokesProblem
 from ..results.series import Series
 from ..results.solution import StokesSolution
-from ..solvers.settings import UserOptions
-from ..workarounds import forget_old_meshes
+from ..runtime.clock import Clock, Progress, start_of
+from ..runtime.errors import ContactError, InputError, ResolutionWarning, warn
+from ..runtime.settings import UserOptions
 
 #: A step is divided if its error in any body's position would be above this share of a cell.
 TOLERANCE = 0.02

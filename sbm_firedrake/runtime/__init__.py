@@ -1,0 +1,1 @@
+"""What every part needs at run time: errors, checks, PETSc, options and output. No Firedrake."""

@@ -1,0 +1,1 @@
+"""The resistance of a body, between walls or in unbounded fluid."""

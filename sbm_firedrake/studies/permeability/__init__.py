@@ -1,0 +1,1 @@
+"""The permeability of a sample, on either engine."""

@@ -1,0 +1,58 @@
+"""What permeability() returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...geometry.points import Array
+from ...runtime.errors import InputError
+
+
+@dataclass(frozen=True)
+class Permeability:
+    """Darcy's law for the sample: superficial velocity = −tensor · ∇p / μ.
+
+    Attributes
+    ----------
+    tensor, error
+        The permeability, in the mesh's length squared, and an estimate of each entry's absolute
+        error. Entries that were not asked for are NaN.
+    porosity
+        The fluid's share of the volume, sealed pockets included.
+    blocked
+        For each axis along which the permeability is zero, the reason.
+    solutions
+        For each other axis, the flow that a unit force along it drives, at unit viscosity.
+    """
+
+    tensor: Array
+    error: Array
+    porosity: float
+    blocked: dict[int, str]
+    solutions: dict[int, Any] = field(repr=False)
+
+    def derivative(self, displacement: Any, name: str | None = None) -> Array:
+        """That of the tensor, as `force_derivative` gives it for a force. It takes no further flow.
+
+        The boundary that moves is that of the body with this `name`, or all of it.
+        """
+        raise InputError(
+            "The derivative needs the permeability of a SurrogateDomain. For a PoreSpace, "
+            "surface_sensitivity has the effect of moving all the surface."
+        )
+
+
+@dataclass(frozen=True)
+class PorePermeability(Permeability):
+    """The same for a `PoreSpace`.
+
+    Attributes
+    ----------
+    connected_porosity
+        The share of the volume that is joined to a path across the sample.
+    surface_sensitivity
+        For each axis, the per cent by which the permeability changes if the surface moves by a
+        tenth of a voxel. For a shape, that is a tenth of a cell.
+    """
+
+    connected_porosity: float
+    surface_sensitivity: Array

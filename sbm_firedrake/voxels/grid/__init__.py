@@ -1,0 +1,1 @@
+"""The cells of a box, their nodes, their walls and their ghosts."""

@@ -1,0 +1,71 @@
+"""The memory that a grid needs, and the finest grid that fits."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runtime.capacity import available_bytes, check_memory, factor_bytes
+from .box import Grid
+
+#: The share of the available memory that a grid may take, if the user did not choose it.
+SHARE = 0.85
+#: The fewest fluid cells for each face of a wall, below which too many throats close. Berea
+#: sandstone has this at 0.6 cells a voxel, where its permeability is a few per cent low.
+NARROWEST = 0.9
+
+#: Bytes at the peak, fitted to runs: for each node in 2D and 3D, each cell of the box, each voxel
+#: of an image, and for compiling the kernels and for scratch space on each rank.
+NODE, BOX_CELL, VOXEL, RANK = {2: 880, 3: 1130}, 4, 7, 200e6
+
+TOO_LARGE = "Coarser cells would not help. Take a part with --crop, or use more nodes."
+
+
+class Budget(NamedTuple):
+    """For a sample that has `fluid` cells and `faces` of walls on a grid of `counts`."""
+
+    counts: tuple[int, ...]
+    fluid: float
+    faces: float
+    voxels: int
+    ranks: int
+    scratch: float = 0  # bytes that are needed before the solve
+
+    def nodes(self, counts: tuple[int, ...]) -> float:
+        dimension, gain = len(counts), math.prod(counts) / math.prod(self.counts)
+        on_sides = np.prod(1 + 1 / np.array(counts))
+        return (self.fluid * gain + self.faces / 2 * gain ** (1 - 1 / dimension)) * on_sides
+
+    def bytes(self, counts: tuple[int, ...]) -> float:
+        fixed = VOXEL * self.voxels + RANK * self.ranks
+        node = NODE[len(counts)] * (1.1 if self.ranks > 1 else 1)
+        return fixed + BOX_CELL * math.prod(counts) + max(node * self.nodes(counts), self.scratch)
+
+    def scaled(self, factor: float) -> tuple[int, ...]:
+        return tuple(max(round(count * factor), 1) for count in self.counts)
+
+    @property
+    def coarsest(self) -> float:
+        """The least factor that keeps most throats open."""
+        return NARROWEST * self.faces / max(self.fluid, 1)
+
+    def finest(self, wanted: float, available: float) -> float:
+        """The largest factor, up to that wanted, which fits. Or the least that is of use."""
+        least = min(max(self.coarsest, 16 / max(self.counts)), wanted)
+        factor, step = wanted, max(1 / max(self.counts), wanted / 2000)
+        while factor > least and self.bytes(self.scaled(factor)) > SHARE * available:
+            factor = max(factor - step, least)
+        return factor
+
+
+def check_entries(nodes: int, grid: Grid, factorised: str | None) -> None:
+    """Refuse to assemble the whole system, and perhaps to factorise it, unless that fits."""
+    dimension, unknowns = grid.dimension, (grid.dimension + 1) * nodes
+    needed = NODE[dimension] * nodes + 24 * unknowns * (dimension + 1) * 3**dimension
+    if factorised:
+        # Pores cut far fewer nodes than a full grid of Q2 cells does.
+        needed += factor_bytes(unknowns, dimension, max(grid.counts), factorised == "whole") / 4
+    task = f"A preconditioner that assembles all {unknowns:,} unknowns"
+    check_memory(
+        needed, available_bytes(grid.comm), task, "Use the default solver, or fewer cells."
+    )

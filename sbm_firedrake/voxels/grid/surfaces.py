@@ -1,0 +1,175 @@
+"""The true surface as a grid sees it: which centres are in the fluid, and the shift d."""
+
+import math
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import ndimage
+
+from ...geometry.image import Image
+from ...geometry.periodic import repeated
+from ...geometry.points import Array, Region, unit
+from ...geometry.recovery import BYTES, REACH
+from ...geometry.shape import Shape
+from .box import Grid, resampled
+
+#: The longest shift, in cells: half of a cube's diagonal.
+LONGEST = 0.87
+
+
+class Surface(Protocol):
+    def fluid(self, grid: Grid, layers: range) -> Array:
+        """Whether the centre of each cell of these layers is in the fluid."""
+
+    def shifts(self, grid: Grid, vertices: Array) -> tuple[Array, Array]:
+        """From these vertices, d and the unit normal into the fluid, in units of the cells."""
+
+
+class ShapeSurface:
+    """The boundary of any shape."""
+
+    def __init__(self, shape: Shape, grid: Grid) -> None:
+        region = Region(grid.lower, grid.lower + grid.lengths, np.array(grid.periodic))
+        self.shape = repeated(shape.for_mesh(region), region)
+
+    def fluid(self, grid: Grid, layers: range) -> Array:
+        return self.levels(grid, layers) > 0
+
+    def levels(self, grid: Grid, layers: range) -> Array:
+        levels = [np.zeros(grid.shape(range(0)), dtype=np.float32)]
+        for piece in grid.pieces(layers, 2**18):
+            centres = grid.lower + (grid.cells(piece) + 0.5) * grid.spacing
+            levels.append(self.shape.level(centres).astype(np.float32).reshape(grid.shape(piece)))
+        return np.concatenate(levels, grid.axis)
+
+    def shifts(self, grid: Grid, vertices: Array) -> tuple[Array, Array]:
+        points = grid.lower + vertices * grid.spacing
+        projection = self.shape.checked_projection(points)
+        shifts = (projection.points - points) / grid.spacing
+        lengths = np.linalg.norm(shifts, axis=1, keepdims=True)
+        shifts *= LONGEST / np.maximum(lengths, LONGEST)
+        return shifts, unit(projection.normals * grid.spacing)
+
+
+class VoxelSurface:
+    """The zero set of an image's field, on one rank's slab.
+
+    It serves grids with the same slabs as `voxels`, down to `fewest` layers.
+    """
+
+    def __init__(self, image: Image, voxels: Grid, fewest: int) -> None:
+        self.image, self.voxels = image, voxels
+        count, layers = voxels.counts[voxels.axis], voxels.layers
+        halo = 2 + math.ceil(2 * max(count / fewest, 1))
+        self._layers = range(layers.start - halo, layers.stop + halo)
+
+    def fluid(self, grid: Grid, layers: range) -> Array:
+        if grid.counts == self.voxels.counts:
+            return ~self.image.layers(grid.axis, layers)
+        fluid = [np.zeros(grid.shape(range(0)), dtype=bool)]
+        for piece in grid.pieces(layers, 2**22 * grid.size // max(self.voxels.size, grid.size)):
+            centres = zip(grid.indices(piece), self._cell(grid), self._first, strict=True)
+            positions = [(index + 0.5) * size - first for index, size, first in centres]
+            ordered = [positions[axis] for axis in grid.order]
+            values = resampled(self._field.transpose(grid.order), ordered)
+            fluid.append(values.transpose(np.argsort(grid.order)) > 0)
+        return np.concatenate(fluid, grid.axis)
+
+    def shifts(self, grid: Grid, vertices: Array) -> tuple[Array, Array]:
+        """Follow the field's gradient to its zero set."""
+        cell = self._cell(grid)
+        points = vertices * cell
+        on_side = ((vertices == 0) | (vertices == grid.counts)) & ~np.array(grid.periodic)
+        normals = self._normals(points, np.maximum(cell, 1), cell) * ~on_side
+        lengths = self._distances(points, normals * cell)
+        if cell.max() > 1.4:
+            # The field is flat far from the surface, so the first direction was rough.
+            feet = points + lengths[:, None] * normals * cell
+            normals = self._normals(feet, np.maximum(cell / 2, 1), cell) * ~on_side
+            lengths = self._distances(points, normals * cell)
+        return lengths[:, None] * normals, normals
+
+    def _cell(self, grid: Grid) -> Array:
+        """The size of a cell, in voxels."""
+        return np.divide(self.voxels.counts, grid.counts)
+
+    @property
+    def _first(self) -> Array:
+        """Where the first value of the field lies, in voxels."""
+        first = np.full(self.voxels.dimension, -0.5)
+        first[self.voxels.axis] = self._layers.start + 0.5
+        return first
+
+    @cached_property
+    def _field(self) -> Array:
+        """Positive in the fluid, with one more voxel around the sides of the slab."""
+        voxels, axis = self.voxels, self.voxels.axis
+        shape = np.add(voxels.counts, 2)
+        shape[axis] = len(self._layers)
+        field = np.empty(shape[voxels.order], dtype=np.float32).transpose(np.argsort(voxels.order))
+        slab = np.moveaxis(field, axis, 0)[(slice(None), *[slice(1, -1)] * (field.ndim - 1))]
+        for piece in voxels.pieces(self._layers, _at_once(voxels)):
+            start = piece.start - self._layers.start
+            values = self.image.field(axis, piece, voxels.periodic)
+            slab[start : start + len(piece)] = np.moveaxis(values, axis, 0)
+        for other in voxels.order[1:]:
+            across = np.moveaxis(field, other, 0)
+            across[[0, -1]] = across[[-2, 1] if voxels.periodic[other] else [1, -2]]
+        return field
+
+    def _values(self, points: Array) -> Array:
+        positions = (points - self._first).T
+        for axis in self.voxels.order[1:]:
+            if self.voxels.periodic[axis]:
+                positions[axis] = points[:, axis] % self.voxels.counts[axis] + 0.5
+        return ndimage.map_coordinates(self._field, positions, float, order=1, mode="nearest")
+
+    def _normals(self, points: Array, widths: Array, cell: Array) -> Array:
+        """Unit gradients in units of the cells, or zero where the field is flat."""
+        rises = [self._values(points + e) - self._values(points - e) for e in np.diag(widths / 2)]
+        gradients = np.column_stack(rises) * (cell / widths)
+        return unit(gradients, np.zeros(len(cell)))
+
+    def _distances(self, points: Array, directions: Array) -> Array:
+        """The multiple of each direction that reaches the zero set, or else comes closest to it."""
+        values = self._values(points)
+        signs = -np.sign(values)
+
+        def gap(rows: Array, lengths: Array) -> Array:
+            ends = points[rows] + (signs[rows] * lengths)[:, None] * directions[rows]
+            return -signs[rows] * self._values(ends)
+
+        # March until the sign changes. Then `near` and `far` hold a length and its gap.
+        near = np.stack([np.zeros(len(points)), np.abs(values)])
+        far, best, rows = np.full_like(near, np.nan), near.copy(), np.flatnonzero(values)
+        for length in np.linspace(0, LONGEST, 4)[1:]:
+            trial = np.stack([np.full(len(rows), length), gap(rows, np.array(length))])
+            crossed, closer = trial[1] <= 0, trial[1] < best[1, rows]
+            best[:, rows[closer]] = trial[:, closer]
+            far[:, rows[crossed]] = trial[:, crossed]
+            rows = rows[~crossed]
+            near[:, rows] = trial[:, ~crossed]
+        rows = np.flatnonzero(~np.isnan(far[0]))
+        near, far = near[:, rows], far[:, rows]
+        for _ in range(2):
+            lengths = _secant(near, far)
+            trial = np.stack([lengths, gap(rows, lengths)])
+            near, far = np.where(trial[1] > 0, trial, near), np.where(trial[1] > 0, far, trial)
+        best[0, rows] = _secant(near, far)
+        return signs * best[0]
+
+
+def scratch_bytes(voxels: Grid) -> float:
+    """What all ranks need while they recover the surface."""
+    count = voxels.counts[voxels.axis]
+    piece = min(_at_once(voxels), voxels.size / voxels.comm.size) + 2 * REACH * voxels.size / count
+    return BYTES * voxels.comm.size * min(piece, voxels.size)
+
+
+def _at_once(voxels: Grid) -> int:
+    return max(2**24, 3 * REACH * voxels.size // voxels.counts[voxels.axis])
+
+
+def _secant(near: Array, far: Array) -> Array:
+    return near[0] + (far[0] - near[0]) * near[1] / (near[1] - far[1])

@@ -1,0 +1,1 @@
+"""Fields, files and pictures of a flow on the cells."""

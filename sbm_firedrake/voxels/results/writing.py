@@ -1,0 +1,142 @@
+"""Write the flow through a pore space, on the grid of its image."""
+
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ...geometry.points import Array
+from ...runtime.checks import optional_module
+from ...runtime.errors import InputError
+from ...runtime.output import staged
+from ...runtime.paraview import data_folder, write_collection
+from ...runtime.paths import FIELD_SUFFIXES
+from ...runtime.ranks import on_all_ranks
+from .fields import Fields
+
+#: A checkpoint holds a mesh of all the voxels, which Firedrake builds on one rank.
+CHECKPOINT_VOXELS = 2**21
+
+
+def check_format(path: str | os.PathLike[str], shape: Sequence[int]) -> None:
+    if Path(path).suffix == ".h5" and math.prod(shape) > CHECKPOINT_VOXELS:
+        raise InputError(
+            f"Cannot write {path}: a checkpoint takes at most {CHECKPOINT_VOXELS:,} voxels. "
+            "Write a .pvd file."
+        )
+
+
+def write_flow(fields: Fields, path: str | os.PathLike[str]) -> None:
+    check_format(path, fields.grid.counts)
+    with staged(path, FIELD_SUFFIXES, fields.grid.comm) as scratch:
+        if scratch.suffix == ".h5":
+            _write_checkpoint(fields, scratch)
+        else:
+            _write_images(fields, scratch, scratch.parent / data_folder(path))
+
+
+def _write_images(fields: Fields, collection: Path, folder: Path) -> None:
+    """A VTK image from each rank, with one cell for each voxel, and the files that join them."""
+    grid, comm = fields.grid, fields.grid.comm
+    # VTK's x varies fastest.
+    velocity = np.zeros((*grid.shape(grid.layers)[::-1], 3), dtype=np.float32)
+    for component in range(grid.dimension):
+        velocity[..., component] = fields.velocity(component).T
+    arrays = {
+        "velocity": velocity.reshape(-1, 3),
+        "pressure": fields.pressure().T.ravel(),
+        "solid": (~fields.fluid()).T.ravel().view(np.uint8),
+    }
+    flat = 3 - grid.dimension
+    whole = np.column_stack([[0, 0, 0], [*grid.counts, *[0] * flat]])
+    extents = {}
+    for rank in np.flatnonzero(np.diff(grid.bounds)).tolist():
+        extents[rank] = whole.copy()
+        extents[rank][grid.axis] = grid.bounds[rank : rank + 2]
+    place = np.append(fields.origin, [0] * flat), np.append(grid.spacing, grid.spacing[:flat])
+    with on_all_ranks(comm):
+        folder.mkdir(exist_ok=True)
+        if comm.rank in extents:
+            _write_piece(folder / f"flow_{comm.rank}.vti", extents[comm.rank], *place, arrays)
+        if comm.rank == 0:
+            index = folder / ("flow.pvti" if len(extents) > 1 else f"flow_{min(extents)}.vti")
+            if len(extents) > 1:
+                _write_index(index, whole, extents, *place, arrays)
+            write_collection(collection, index)
+
+
+def _write_piece(
+    path: Path, extent: Array, origin: Array, spacing: Array, arrays: dict[str, Array]
+) -> None:
+    image = optional_module("vtkmodules.vtkCommonDataModel", "plot").vtkImageData()
+    image.SetExtent(*extent.ravel().tolist())
+    image.SetOrigin(*origin)
+    image.SetSpacing(*spacing)
+    for name, values in arrays.items():
+        array = optional_module("vtkmodules.util.numpy_support", "plot").numpy_to_vtk(values)
+        array.SetName(name)
+        image.GetCellData().AddArray(array)
+    writer = optional_module("vtkmodules.vtkIOXML", "plot").vtkXMLImageDataWriter()
+    writer.SetFileName(str(path))
+    writer.SetInputData(image)
+    writer.SetHeaderTypeToUInt64()
+    writer.EncodeAppendedDataOff()
+    writer.SetCompressionLevel(1)
+    if not writer.Write() or writer.GetErrorCode():
+        raise OSError(f"VTK could not write {path.name}. The disk may be full")
+
+
+def _write_index(
+    path: Path,
+    whole: Array,
+    extents: dict[int, Array],
+    origin: Array,
+    spacing: Array,
+    arrays: dict[str, Array],
+) -> None:
+    def words(values: Array) -> str:
+        return " ".join(map(str, values.ravel().tolist()))
+
+    root, add = (
+        ElementTree.Element("VTKFile", type="PImageData", version="0.1"),
+        ElementTree.SubElement,
+    )
+    place = {"WholeExtent": words(whole), "Origin": words(origin), "Spacing": words(spacing)}
+    image = add(root, "PImageData", place, GhostLevel="0")
+    data = add(image, "PCellData")
+    for name, values in arrays.items():
+        kind, width = (
+            "Float32" if values.dtype.kind == "f" else "UInt8",
+            math.prod(values.shape[1:]),
+        )
+        add(data, "PDataArray", Name=name, type=kind, NumberOfComponents=str(width))
+    for rank, extent in extents.items():
+        add(image, "Piece", Extent=words(extent), Source=f"flow_{rank}.vti")
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+
+
+def _write_checkpoint(fields: Fields, path: Path) -> None:
+    """The Functions "velocity" and "pressure", which are constant on each voxel."""
+    import firedrake
+
+    grid = fields.grid
+    if grid.dimension == 2:
+        mesh = firedrake.RectangleMesh(
+            *grid.counts, *grid.counts, quadrilateral=True, comm=grid.comm
+        )
+    else:
+        mesh = firedrake.BoxMesh(*grid.counts, *grid.counts, hexahedral=True, comm=grid.comm)
+    vectors = firedrake.VectorFunctionSpace(mesh, "DQ", 0)
+    velocity = firedrake.Function(vectors, name="velocity").interpolate(mesh.coordinates)
+    pressure = firedrake.Function(firedrake.FunctionSpace(mesh, "DQ", 0), name="pressure")
+    voxels = tuple(velocity.dat.data_ro.astype(int).T)
+    for component in range(grid.dimension):
+        velocity.dat.data[:, component] = fields.whole(fields.velocity(component))[voxels]
+    pressure.dat.data[:] = fields.whole(fields.pressure())[voxels]
+    mesh.coordinates.dat.data[:] = fields.origin + mesh.coordinates.dat.data_ro * grid.spacing
+    with firedrake.CheckpointFile(str(path), "w", comm=grid.comm) as checkpoint:
+        checkpoint.save_function(velocity)
+        checkpoint.save_function(pressure)

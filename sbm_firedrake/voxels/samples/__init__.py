@@ -1,0 +1,1 @@
+"""Scans and packings, as the cells see them."""

@@ -1,0 +1,190 @@
+"""An image or a shape in a box, and which of its fluid is joined to a path across it."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...geometry.image import Image
+from ...geometry.points import Array, format_point
+from ...geometry.shape import Shape
+from ...runtime.capacity import check_memory
+from ...runtime.errors import ResolutionWarning, warn
+from ...runtime.ranks import on_all_ranks
+from ..grid.box import Grid, corners, even_grid, times
+from ..grid.budget import TOO_LARGE, Budget
+from ..grid.clusters import Paths
+from ..grid.surfaces import ShapeSurface, Surface, VoxelSurface, scratch_bytes
+from .margins import check_framing
+from .survey import Survey, glimpsed, surveyed
+
+
+class Sample(Protocol):
+    #: The grid on which the sample was surveyed, with balanced slabs.
+    grid: Grid
+    budget: Budget
+    #: The default grid has this many times as many cells along each axis.
+    default_factor: float
+    # These are ready once `prepare` has run.
+    surface: Any
+    porosity: float
+    voxels: Grid  # where the results go
+    origin: Array  # of those
+
+    def prepare(self, grid: Grid) -> Paths:
+        """Get ready for this grid, and for those near it in size."""
+
+    def connected_porosity(self, axes: Sequence[int]) -> float:
+        """The share of the volume that is joined to a path along any of these axes."""
+
+    def why_blocked(self, axis: int) -> str | None:
+        """The reason, if the sample itself has no path, whatever the grid."""
+
+    def closed(self, axis: int, counts: Sequence[int]) -> str:
+        """What to say if only a grid of these cells has no path."""
+
+
+def paths_on(grid: Grid, surface: Surface) -> Paths:
+    with on_all_ranks(grid.comm):
+        fluid = surface.fluid(grid, grid.layers)
+    return Paths(grid, fluid)
+
+
+class ImageSample:
+    default_factor = 1.0
+
+    def __init__(
+        self, image: Image, periodic: tuple[bool, ...], comm: Any, available: float
+    ) -> None:
+        self.image, voxels = image, int(np.prod(image.shape))
+        grid = even_grid(*image.extent(), image.shape, periodic, comm, image.slowest_axis)
+        budget = Budget(image.shape, 0, 0, voxels, comm.size, scratch_bytes(grid))
+        if budget.bytes((1,) * grid.dimension) > available:
+            # Refuse without reading it all.
+            fluid, faces = glimpsed(grid, self._fluid(grid))
+            budget = budget._replace(fluid=fluid, faces=faces)
+            counts = budget.scaled(budget.finest(1, available))
+            check_memory(
+                budget.bytes(counts), available, f"A grid of {times(counts)} cells", TOO_LARGE
+            )
+        survey = surveyed(grid, self._fluid(grid))
+        self.porosity = survey.porosity
+        self.voxels = self.grid = grid.balanced(survey.profile(grid.axis))
+        self.budget = budget._replace(fluid=survey.fluid, faces=survey.faces)
+        self._survey: Survey = survey
+        self.origin = image.corner * image.voxel_size
+
+    def prepare(self, grid: Grid) -> Paths:
+        self.find_paths()
+        self.surface = VoxelSurface(self.image, self.grid, max(grid.counts[grid.axis] // 2, 1))
+        if grid.counts == self.grid.counts:
+            return self._paths
+        seen = surveyed(grid, lambda layers: self.surface.fluid(grid, layers)).area
+        paths = paths_on(grid, self.surface)
+        is_open = any(paths.count([i]) and self._paths.count([i]) for i in range(grid.dimension))
+        if is_open and seen < 0.7 * self._survey.area:
+            warn(
+                f"A grid of {times(grid.counts)} cells misses {1 - seen / self._survey.area:.0%} "
+                "of the image's surface. Thin walls may leak, and the error estimate knows nothing "
+                "of them. Use more cells (cells= or --cells).",
+                ResolutionWarning,
+            )
+        return paths
+
+    def find_paths(self) -> None:
+        if 0 < self.porosity < 1 and not all(self.grid.periodic):
+            check_framing(self._survey, self.image.corner)
+        with on_all_ranks(self.grid.comm):
+            fluid = self._fluid(self.grid)(self.grid.layers)
+        self._paths = Paths(self.grid, fluid)
+
+    def connected_porosity(self, axes: Sequence[int]) -> float:
+        return self._paths.count(axes) / self.grid.size
+
+    def why_blocked(self, axis: int) -> str | None:
+        if self._paths.count([axis]):
+            return None
+        return (
+            f"No path of pore voxels crosses the sample along {'xyz'[axis]}. Voxels that touch "
+            "only at an edge or a corner are not joined."
+        )
+
+    def closed(self, axis: int, counts: Sequence[int]) -> str:
+        return (
+            f"The voxels have a path along {'xyz'[axis]}, but a grid of {times(counts)} cells "
+            "closes it. One cell a voxel keeps it open, as the default does if memory allows: "
+            "leave out cells= or --cells, and if need be use --crop or more nodes."
+        )
+
+    def _fluid(self, grid: Grid) -> Any:
+        return lambda layers: ~self.image.layers(grid.axis, layers)
+
+
+class ShapeSample:
+    #: The default grid has this many fluid cells for each face of a wall: for touching balls, 25
+    #: cells a diameter.
+    WIDTH = 2.5
+
+    def __init__(self, shape: Shape, trial: Grid) -> None:
+        self.surface, self.origin = ShapeSurface(shape, trial), trial.lower
+        survey = surveyed(trial, lambda layers: self.surface.fluid(trial, layers))
+        self.grid = trial.balanced(survey.profile(trial.axis))
+        self.budget = Budget(trial.counts, survey.fluid, survey.faces, 0, trial.comm.size)
+        self.default_factor = max(self.WIDTH / survey.width, 1) if survey.fluid else 1.0
+
+    def prepare(self, grid: Grid) -> Paths:
+        self.voxels, is_distance = grid, self.surface.shape.level_bounds_distance
+        with on_all_ranks(grid.comm):
+            levels = self.surface.levels(grid, range(grid.layers.start, grid.layers.stop + 1))
+            missed = self._thin_solid(grid, levels) if is_distance else []
+        levels = np.delete(levels, -1, grid.axis)
+        if missed := sum(grid.comm.allgather(missed), []):
+            warn(
+                f"The solid near {min(missed)} is thinner than a cell, so the flow passes through "
+                "it. Use more cells.",
+                ResolutionWarning,
+            )
+        shares = (0.5 + levels / grid.spacing.mean()).clip(0, 1) if is_distance else levels > 0
+        self.porosity = grid.comm.allreduce(float(shares.sum(dtype=float))) / grid.size
+        self._paths = Paths(grid, levels > 0)
+        return self._paths
+
+    def connected_porosity(self, axes: Sequence[int]) -> float:
+        return self.porosity * self._paths.count(axes) / max(self._paths.fluid, 1)
+
+    def why_blocked(self, axis: int) -> str | None:
+        """It is, if even the cells that hold any fluid at all have no path."""
+        grid = self.voxels
+        if self._paths.count([axis]):
+            return None
+        wet = [np.zeros(grid.shape(range(0)), dtype=bool)]
+        with on_all_ranks(grid.comm):
+            for piece in grid.pieces(grid.layers, 2**15):
+                index = grid.cells(piece)[:, None] + corners(grid.dimension)
+                dry = self.surface.shape.clears(grid.lower + index * grid.spacing, -1)
+                wet.append(~dry.reshape(grid.shape(piece)))
+        if Paths(grid, np.concatenate(wet, grid.axis)).count([axis]):
+            return None
+        return f"No path of fluid crosses the sample along {'xyz'[axis]}."
+
+    def closed(self, axis: int, counts: Sequence[int]) -> str:
+        return (
+            f"A grid of {times(counts)} cells has no path along {'xyz'[axis]}, but the shape may "
+            f"have one that is narrower than a cell. Use more cells, such as {2 * max(counts)}."
+        )
+
+    def _thin_solid(self, grid: Grid, levels: Array) -> list[str]:
+        """Places where a wall passes between two centres that are both in the fluid."""
+        places = []
+        for axis, step in enumerate(np.diag(grid.spacing)):
+            along = np.moveaxis(levels, axis, 0)
+            near = (along[1:] > 0) & (along[:-1] > 0) & (along[1:] + along[:-1] < step[axis])
+            index = np.argwhere(np.moveaxis(near, 0, axis))
+            index[:, grid.axis] += grid.layers.start
+            points = grid.lower + (index + 0.5) * grid.spacing
+            if len(points):
+                before, after = (self.surface.shape.project(points + s) for s in (0, step))
+                facing = np.minimum(-before.normals[:, axis], after.normals[:, axis]) > 0.5
+                facing &= np.einsum("pi,pi->p", before.normals, after.normals) < -0.8
+                places += [format_point(point) for point in before.points[facing][:1]]
+        return places

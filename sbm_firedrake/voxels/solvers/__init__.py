@@ -1,0 +1,1 @@
+"""The operators on the cells, and their preconditioners."""

@@ -1,0 +1,55 @@
+"""Conduction through the fluid, between insulating grains."""
+
+import numpy as np
+
+from ...geometry.points import Array
+from ...runtime.petsc import PETSc
+from ...runtime.settings import Settings, UserOptions
+from ..grid.cells import Cells
+from . import presets
+from .convergence import unconverged
+from .operators import Operators
+from .schur import held_or_shifted
+
+
+def conductivity(operators: Operators, axis: int, options: UserOptions) -> float:
+    """The least mean of θ |e − ∇c|², for the unit vector e along the axis and c = 0 at the ends."""
+    cells, element = operators.cells, operators.element
+    settings = Settings(presets.CONDUCTION, options)
+    ends, theta = cells.on_sides(axis), _weights(cells)
+    with settings.inserted(cells.comm):
+        # Multigrid on the sparser matrix takes less memory than the flow does.
+        matrix, sparser = (
+            held_or_shifted(operators.laplacian(theta, along_edges), operators, ends)
+            for along_edges in (False, True)
+        )
+        potential, load = matrix.createVecs()
+        load.array_w[:] = np.where(ends, 0, operators.vector(theta, element.slopes[axis]))
+        ksp = PETSc.KSP().create(cells.comm)
+        ksp.setOperators(matrix, sparser)
+        ksp.setOptionsPrefix(settings.prefix)
+        ksp.setFromOptions()
+        ksp.solve(load, potential)
+    settings.report_unread()
+    residual = load.duplicate()
+    matrix.mult(potential, residual)
+    residual.aypx(-1, load)
+    if ksp.reason < 0 or not residual.norm() <= 1e-2 * load.norm() + 1e-12:
+        raise unconverged(ksp, ksp.its)
+    ksp.destroy()
+    matrix.destroy()
+    sparser.destroy()
+    saved = (load.dot(potential) + residual.dot(potential)) / element.volume
+    return (cells.comm.allreduce(theta.sum(dtype=float)) - saved) / cells.grid.size
+
+
+def _weights(cells: Cells) -> Array:
+    """θ, but with no gap where the surface turns sharply within one facet.
+
+    ∫ d·n' would make a speck three times too small, and a thin tube nearly as much too narrow.
+    """
+    facets, axes = cells.facets, cells.facets.faces // 2
+    gaps = facets.shifts[np.arange(len(axes)), :, axes].mean(axis=1) / cells.element.spacing[axes]
+    gaps[facets.faces % 2 == 0] *= -1
+    trust = np.clip((facets.flatness - 0.88) / (0.97 - 0.88), 0, 1)
+    return (1 + np.bincount(facets.cells, trust * gaps, len(cells))).astype(np.float32)

@@ -1,0 +1,208 @@
+"""The terms of `forms.weighted` on the cells, as matrices and as products that store none."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...geometry.points import Array
+from ...runtime.petsc import PETSc
+from ..grid.box import batches
+from ..grid.cells import ALPHA, Cells
+from ..grid.ghosts import Ghosts
+from . import kernels
+
+
+class _Part(NamedTuple):
+    """A run of cells."""
+
+    nodes: Array
+    weights: Array  # θ τ
+    facets: kernels.FacetArrays
+
+
+class Operators:
+    """Vectors are arrays over the owned nodes, and know nothing of the box's sides."""
+
+    def __init__(self, cells: Cells) -> None:
+        self.cells, self.element, self.owned = cells, cells.element, cells.owned
+        dimension, owned = cells.grid.dimension, cells.owned
+        self._axes, self._corners = (0,) * dimension, (0,) * 2**dimension
+        self._points = self._corners[::2]
+        self._ghosts = Ghosts(cells.comm, owned, cells.numbers[owned:])
+        self._edges, self._tables = self.element.edge_coupling, self.element.face_tables
+        self.stabilisation_weights = weights = cells.theta * cells.tau
+        # Only the last layer of cells has ghosts. It gets short vectors of its own.
+        last = int(np.searchsorted(cells.nodes[:, -1] >= owned, True))
+        self._start = int(cells.nodes[last:].min(initial=owned))
+        self._inner = _Part(cells.nodes[:last], weights[:last], cells.facets.of(slice(0, last)))
+        outer = cells.nodes[last:] - np.uint32(self._start)
+        self._outer = _Part(outer, weights[last:], cells.facets.of(slice(last, len(cells))))
+
+    def add_gradient(self, p: Array, out: Array) -> None:
+        """Add ∫ ∇p·v, with the gap."""
+
+        def add(part: _Part, p: Array, out: Array) -> None:
+            kernels.gradient(part.nodes, p, out, self._edges, self._axes, self._corners)
+            self._add_gap_gradient(part, p, out, np.zeros(len(self._axes)))
+
+        self._product(add, p, out)
+
+    def add_divergence(self, u: Array, out: Array) -> None:
+        """Add ∫ u·∇q, with the gap."""
+
+        def add(part: _Part, u: Array, out: Array) -> None:
+            kernels.divergence(part.nodes, u, out, self._edges, self._axes, self._corners)
+            sizes = self._axes, self._points
+            kernels.gap_divergence(part.nodes, part.facets, u, out, self._tables, *sizes)
+
+        self._product(add, u, out)
+
+    def add_stabilisation(self, p: Array, out: Array) -> None:
+        """Add −∫ θ τ ∇p·∇q"""
+
+        def add(part: _Part, p: Array, out: Array) -> None:
+            kernels.scalar(part.nodes, part.weights, p, out, -self.element.stiffness, self._corners)
+
+        self._product(add, p, out)
+
+    def add_force(self, axis: int, out: Array) -> None:
+        """Add ∫ f·v, with the gap, for the unit force along an axis."""
+        force = np.eye(len(self._axes))[axis]
+        self._product(
+            lambda part, p, out: self._add_gap_gradient(part, p, out, -force),
+            np.zeros(self.owned),
+            out,
+        )
+        out[:, axis] += self.vector(np.ones_like(self.cells.theta), self.element.mass)
+
+    def vector(self, weights: Array, of_one_cell: Array) -> Array:
+        """The sum over the cells of a weight times one vector."""
+        local = np.zeros(len(self.cells.vertices))
+        kernels.spread(self.cells.nodes, weights, np.ascontiguousarray(of_one_cell), local)
+        self._ghosts.add(local[self.owned :], local[: self.owned])
+        return local[: self.owned]
+
+    def with_ghosts(self, values: Array) -> Array:
+        return np.concatenate([values, self._ghosts.read(np.ascontiguousarray(values))])
+
+    def in_cells(self, of_one_cell: Array, values: Array) -> Array:
+        """For each cell, the product of one vector with the values at its nodes, per volume."""
+        vector = of_one_cell / self.element.volume
+        return kernels.collect(self.cells.nodes, vector, self.with_ghosts(values))
+
+    def subgrid_dissipation(self, p: Array, axis: int) -> float:
+        """The mean of θ τ |f − ∇p|² over the box, with ∇p from the centres of the cells."""
+        total = 0.0
+        for i, slopes in enumerate(self.element.slopes):
+            total += self.stabilisation_weights @ ((i == axis) - self.in_cells(slopes, p)) ** 2
+        return self.cells.comm.allreduce(total) / self.cells.grid.size
+
+    def gap_fluxes(self, u: Array) -> Array:
+        """(axis, cell): the flow in the gap beside each cell, per volume of the cell."""
+        cells, u = self.cells, self.with_ghosts(u)
+        own, _, values, _, weights = self._tables
+        fluxes = np.zeros((len(self._axes), len(cells)), dtype=np.float32)
+        for batch in batches(len(cells)):
+            owners, faces, d = cells.facets.of(batch)
+            at_points = values @ u.take(cells.nodes[batch][owners[:, None], own[faces]], axis=0)
+            across = np.arange(len(faces)), slice(None), faces // 2
+            flux = np.einsum("fp,fpi->if", d[across], at_points)
+            flux -= np.einsum("fp,fpi->if", at_points[across], d)
+            for total, part in zip(fluxes, flux * weights[faces], strict=True):
+                total[batch] = np.bincount(owners, part, len(total[batch]))
+        return fluxes / np.float32(self.element.volume)
+
+    def viscous_blocks(self, batch: slice) -> Array:
+        """Each cell's part of the viscous matrix, which is the same for all components."""
+        element, volume = self.element, self.element.volume
+        blocks = self.cells.theta[batch, None, None] * element.stiffness
+        kernels.add_no_slip(
+            blocks,
+            self.cells.facets.of(batch),
+            element.on_faces,
+            element.slopes / volume,
+            ALPHA / element.spacing,
+            volume / element.spacing / len(self._points),
+            self._axes,
+            self._corners,
+        )
+        return blocks
+
+    def stokes_blocks(self, batch: slice) -> Array:
+        """Each cell's part of the whole matrix: each component of u in turn, and then p."""
+        viscous, dimension, corners = (
+            self.viscous_blocks(batch),
+            len(self._axes),
+            len(self._corners),
+        )
+        blocks = np.zeros((len(viscous), dimension + 1, corners, dimension + 1, corners))
+        # With nodes of its own for each cell, a product gives one column of all cells.
+        nodes = np.arange(len(viscous) * corners, dtype=np.uint32).reshape(-1, corners)
+        part = _Part(nodes, self.stabilisation_weights[batch], self.cells.facets.of(batch))
+        for corner, p in enumerate(np.tile(np.eye(corners), len(nodes))):
+            gap = np.zeros((nodes.size, dimension))
+            self._add_gap_gradient(part, kernels.read_only(p), gap, np.zeros(dimension))
+            column = gap.reshape(-1, corners, dimension).transpose(0, 2, 1)
+            column = column + self.element.coupling[..., corner]
+            blocks[:, :-1, :, -1, corner] = blocks[:, -1, corner, :-1] = column
+        for axis in range(dimension):
+            blocks[:, axis, :, axis] = viscous
+        blocks[:, -1, :, -1] = -part.weights[:, None, None] * self.element.stiffness
+        return blocks
+
+    @PETSc.Log.EventDecorator("SBMPoreAssembly")
+    def matrix(
+        self, blocks: Callable[[slice], Array], numbers: Array | None = None, width: int = 0
+    ) -> PETSc.Mat:
+        """Assemble the cells' parts. `numbers` has a row for each field, of each node's unknown.
+
+        A node has at most `width` neighbours, itself included.
+        """
+        cells, grid = self.cells, self.cells.grid
+        numbers = cells.numbers[None] if numbers is None else numbers
+        fields, width = len(numbers), width or 3**grid.dimension
+        size, first = fields * self.owned, fields * cells.first
+        layer = cells.vertices[: self.owned, grid.axis]
+        at_cut = (layer == grid.layers.start) | (layer == grid.layers.stop - 1)
+        remote = np.zeros(size, dtype=PETSc.IntType)
+        remote[numbers[:, : self.owned] - first] = at_cut * min(
+            fields * width, fields * cells.total - size
+        )
+        matrix = PETSc.Mat().createAIJ(
+            [(size, None)] * 2, nnz=(min(fields * width, size), remote), comm=cells.comm
+        )
+        # A rank with no rows would differ in this, and the others would wait for it.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+        matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
+        for batch in batches(len(cells), 2**12):
+            rows = np.hstack([field[cells.nodes[batch]] for field in numbers])
+            values = blocks(batch).reshape(len(rows), -1)
+            matrix.setValuesRCV(rows, rows, values, addv=PETSc.InsertMode.ADD_VALUES)
+        matrix.assemble()
+        return matrix
+
+    def laplacian(self, weights: Array, along_edges: bool = False) -> PETSc.Mat:
+        """∫ weight ∇p·∇q. The sparser version couples nodes only `along_edges`."""
+        element = self.element
+        stiffness = element.edge_stiffness if along_edges else element.stiffness
+        # Two groups of cells may meet along an edge, and give a node two neighbours there.
+        width = 2 * len(self._axes) + 2 if along_edges else 0
+        return self.matrix(lambda batch: weights[batch, None, None] * stiffness, width=width)
+
+    def rows(self, chosen: Array) -> Array:
+        """The global numbers of the owned nodes in this mask."""
+        return (self.cells.first + np.flatnonzero(chosen)).astype(PETSc.IntType)
+
+    def _add_gap_gradient(self, part: _Part, p: Array, out: Array, force: Array) -> None:
+        sizes = self._axes, self._points
+        kernels.gap_gradient(part.nodes, part.facets, p, out, force, self._tables, *sizes)
+
+    def _product(self, add: Callable[[_Part, Array, Array], None], x: Array, out: Array) -> None:
+        add(self._inner, kernels.read_only(x), out)
+        start, count = self._start, self.owned - self._start
+        near = np.concatenate([x[start:], self._ghosts.read(x)])
+        result = np.zeros((len(near), *out.shape[1:]))
+        add(self._outer, kernels.read_only(near), result)
+        out[start:] += result[:count]
+        self._ghosts.add(result[count:], out)

@@ -1,0 +1,51 @@
+"""The PETSc options behind each value of ``solver=``. A user's options are laid over them."""
+
+from ...runtime.presets import DIRECT, LU, UPPER_SCHUR, Options
+
+# The result's error is the square of the solution's. The solve goes on if this is not enough.
+# More vectors would save few steps, and each takes 32 bytes a node.
+KRYLOV: Options = {"ksp_type": "gmres", "ksp_rtol": 1e-3, "ksp_gmres_restart": 5}
+
+MULTIGRID: Options = {
+    **UPPER_SCHUR,
+    **KRYLOV,
+    "ksp_max_it": 1000,
+    "fieldsplit_0_pc_type": "python",
+    "fieldsplit_1_pc_type": "python",
+}
+
+STOKES: dict[str, Options] = {
+    "multigrid": MULTIGRID,
+    "block": {**MULTIGRID, "fieldsplit_0_pc_type": LU["pc_type"]},
+    "direct": DIRECT,
+}
+
+AMG: Options = {
+    "pc_type": "gamg",
+    # Dropping weak links would fill the coarse levels.
+    "pc_gamg_threshold": -1,
+    # Those of a Laplacian over its diagonal, which saves estimating them.
+    "pc_gamg_eigenvalues": "0.1,2",
+    # A V-cycle loses the slowest pressures, and costs a quarter more steps.
+    "pc_mg_cycle_type": "w",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+
+CONDUCTION: Options = {"ksp_type": "cg", "ksp_rtol": 1e-5, "ksp_max_it": 1000, **AMG}
+
+
+def needs_entries(options: Options) -> bool:
+    """Whether these options name a preconditioner that needs the assembled matrix."""
+    keys = ["pc_type", "fieldsplit_0_pc_type", "fieldsplit_1_pc_type"]
+    keys += ["pc_fieldsplit_type", "pc_fieldsplit_schur_precondition"]
+    return any(options.get(key) != MULTIGRID[key] for key in keys)
+
+
+def factorised(options: Options) -> str | None:
+    """Which matrix the options factorise: "whole", "viscous", or None."""
+    for key, name in (("pc_type", "whole"), ("fieldsplit_0_pc_type", "viscous")):
+        if options.get(key) in ("lu", "cholesky"):
+            return name
+    return None

@@ -1,0 +1,82 @@
+"""An approximate inverse of the Schur complement, for a porous medium."""
+
+import numpy as np
+
+from ...geometry.points import Array
+from ...runtime.inner import configured_ksp
+from ...runtime.petsc import PETSc, clear_product
+from . import presets
+from .multigrid import Level
+from .operators import Operators
+from .shells import Shell, shell_matrix
+
+
+class Schur:
+    """S⁻¹ ≈ (M + 2 diag C)⁻¹ + L⁻¹, for the lumped mass M and the stabilisation C.
+
+    The mass misses pressures that vary over many pores. Those drive a Darcy flow, with the matrix
+    L = ∫θ (w + τ) ∇p·∇q, where w is the velocity that a unit force alone gives.
+    """
+
+    @PETSc.Log.EventDecorator("SBMPoreDarcySetUp")
+    def __init__(
+        self, operators: Operators, viscous: Level, ends: Array, axis: int, prefix: str
+    ) -> None:
+        cells, element = operators.cells, operators.element
+        mass = operators.vector(cells.theta, element.mass)
+        velocity = _free_velocity(viscous, mass, cells.grid.dimension, axis, cells.comm)
+        local = operators.in_cells(element.mass, np.maximum(velocity, 0)) + cells.tau
+        darcy = held_or_shifted(operators.laplacian(cells.theta * local, True), operators, ends)
+        self._darcy = configured_ksp(darcy, f"{prefix}darcy_", presets.AMG)
+        pc = self._darcy.getPC()
+        for level in range(1, pc.getMGLevels() if pc.getType() == "gamg" else 0):
+            clear_product(pc.getMGInterpolation(level))
+            clear_product(pc.getMGSmoother(level - 1).getOperators()[0])
+        self._load, self._pressure = darcy.createVecs()
+        self._ends = np.flatnonzero(ends)
+        weights = operators.stabilisation_weights
+        self.diagonal = mass + 2 * operators.vector(weights, np.diag(element.stiffness))
+
+    def apply(self, load: Array, pressure: Array) -> None:
+        """The block is −S."""
+        np.negative(load, out=self._load.array_w)
+        self._darcy.solve(self._load, self._pressure)
+        np.divide(load, self.diagonal, out=pressure)
+        np.subtract(self._pressure.array_r, pressure, out=pressure)
+        pressure[self._ends] = 0
+
+    def view(self, viewer: PETSc.Viewer) -> None:
+        self._darcy.view(viewer)
+
+    def destroy(self) -> None:
+        self._darcy.getOperators()[0].destroy()
+        self._darcy.destroy()
+
+
+def held_or_shifted(laplacian: PETSc.Mat, operators: Operators, ends: Array) -> PETSc.Mat:
+    """Make it regular: zero at the ends, or where the sample has none, by a tiny shift."""
+    if operators.cells.comm.allreduce(bool(ends.any())):
+        laplacian.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        laplacian.zeroRowsColumns(operators.rows(ends))
+    else:
+        laplacian.setDiagonal(laplacian.getDiagonal() * (1 + 1e-11))
+    laplacian.setOption(PETSc.Mat.Option.SPD, True)
+    return laplacian
+
+
+def _free_velocity(viscous: Level, mass: Array, dimension: int, axis: int, comm: object) -> Array:
+    """A⁻¹ times a unit force along the axis, roughly."""
+    size = dimension * len(mass)
+    matrix = shell_matrix(viscous.multiply, size, size, comm)
+    ksp = PETSc.KSP().create(comm)
+    ksp.setOperators(matrix)
+    ksp.setType("cg")
+    ksp.setTolerances(rtol=0.1, max_it=10)
+    ksp.pc.setType("python")
+    ksp.pc.setPythonContext(Shell(viscous.cycle))
+    velocity, load = matrix.createVecs()
+    load.array_w[axis::dimension] = mass
+    load.array[viscous.held] = 0
+    ksp.solve(load, velocity)
+    ksp.destroy()
+    return velocity.array_r[axis::dimension].copy()

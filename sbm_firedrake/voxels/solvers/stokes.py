@@ -1,0 +1,156 @@
+"""Solve Stokes flow on the cells, with the paper's block preconditioner."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...geometry.points import Array
+from ...runtime.capacity import check_factors
+from ...runtime.checks import one_of
+from ...runtime.petsc import PETSc
+from ...runtime.settings import Settings, UserOptions
+from ..grid.budget import check_entries
+from . import presets
+from .convergence import unconverged
+from .operators import Operators
+from .schur import Schur
+from .shells import Shell
+from .system import System
+
+#: A solve goes on until its own estimate of the relative error in the permeability is below this.
+TOLERANCE = 1e-5
+#: Above this, even a tolerance of the user's own counts as not converged.
+UNCONVERGED = 1e-2
+
+
+class Solved(NamedTuple):
+    """A flow, in the units of the cells."""
+
+    vector: PETSc.Vec
+    velocity: Array
+    pressure: Array
+    iterations: int
+    permeability: float
+    error: float  # what the solver leaves in that
+
+
+class StokesSolver:
+    """For a unit force along any axis. See `System` for `axis` and `sides`."""
+
+    def __init__(
+        self, operators: Operators, axis: int, sides: str, solver: str | None, options: UserOptions
+    ) -> None:
+        preset = presets.STOKES[one_of(solver or "multigrid", presets.STOKES, "solver")]
+        self.settings = settings = Settings(preset, options)
+        self._cells = cells = operators.cells
+        self._volume = cells.grid.size * cells.element.volume
+        subgrid = operators.stabilisation_weights.sum(dtype=float)
+        self._subgrid = cells.comm.allreduce(subgrid) / cells.grid.size
+        if presets.needs_entries(settings.values):
+            check_entries(cells.total, cells.grid, presets.factorised(settings.values))
+        with settings.inserted(cells.comm):
+            self._system = system = System(operators, axis, sides)
+            prefix = f"{settings.prefix}fieldsplit_1_"
+            self._schur = Schur(operators, system.viscous, system.ends, axis, prefix)
+            self._ksp = self._configured()
+
+    @PETSc.Log.EventDecorator("SBMPoreSolve")
+    def solve(self, axis: int, on_step: Callable[[int, float], None]) -> Solved:
+        """`on_step` gets the number of each step, and its relative residual."""
+        ksp, load = self._ksp, self._system.load(axis)
+        x, first, steps = load.duplicate(), 1.0, 0
+        x.zeroEntries()
+
+        def monitor(step: int, norm: float) -> None:
+            nonlocal first
+            if step:
+                on_step(steps + step, norm / first)
+            elif not steps:
+                first = norm or 1.0
+
+        self._monitor = monitor
+        rtol, _, _, limit = ksp.getTolerances()
+        is_fixed = not {"ksp_rtol", "ksp_atol"}.isdisjoint(self.settings.given)
+        while True:
+            with self.settings.inserted(self._cells.comm):
+                ksp.setInitialGuessNonzero(steps > 0)
+                ksp.solve(load, x)
+            steps += ksp.its
+            value, error = self._judged(load, x)
+            if ksp.reason > 0 and error <= (UNCONVERGED if is_fixed else TOLERANCE) * value:
+                break
+            if is_fixed or ksp.reason < 0 or not ksp.its or steps >= limit or ksp.type == "preonly":
+                raise unconverged(ksp, steps, error / abs(value))
+            load.destroy()
+            load = self._system.load(axis)
+            cut = np.clip(0.7 * (TOLERANCE * abs(value) / error) ** 0.5, 1e-3, 0.7)
+            ksp.setTolerances(rtol=cut * ksp.norm / first, max_it=limit - steps)
+        ksp.setTolerances(rtol=rtol, max_it=limit)
+        return Solved(x, *self._system.parts(x.array), steps, value, error)
+
+    def coupling(self, flows: dict[int, Solved], i: int, j: int) -> float:
+        """The mean flow along axis i, for a force along another axis j."""
+        first, second, load = flows[i].vector, flows[j].vector, self._system.load
+        work = load(i).array_r @ second.array_r + first.array_r @ self._residual(load(j), second)
+        return self._cells.comm.allreduce(work) / self._volume
+
+    def destroy(self) -> None:
+        """Give the memory back now. Under MPI, PETSc would keep it until its next collection."""
+        for part in (*self._ksp.getOperators(), self._ksp, self._schur):
+            part.destroy()
+        comm = self._cells.comm
+        vars(self).clear()
+        PETSc.garbage_cleanup(comm)
+
+    def _judged(self, load: PETSc.Vec, x: PETSc.Vec) -> tuple[float, float]:
+        """The permeability, and its error r·K⁻¹r as the two blocks' own inverses estimate it.
+
+        K is symmetric, so with x·r added to b·x the error of x enters squared. To save memory, the
+        load is overwritten.
+        """
+        residual = self._residual(load, x)
+        work = load.array_r @ x.array_r + x.array_r @ residual
+        force, source = self._system.parts(residual)
+        velocity, pressure = self._system.parts(load.array_w)
+        self._system.viscous.cycle(force, velocity)
+        self._schur.apply(source, pressure)
+        error = np.vdot(force, velocity) - source @ pressure
+        work, error = self._cells.comm.allreduce(np.array([work, error])) / self._volume
+        return work + self._subgrid, abs(error)
+
+    def _residual(self, load: PETSc.Vec, x: PETSc.Vec) -> Array:
+        residual = np.empty_like(x.array_r)
+        self._system.multiply(x.array_r, residual)
+        return np.subtract(load.array_r, residual, out=residual)
+
+    def _configured(self) -> PETSc.KSP:
+        system, values = self._system, self.settings.values
+        is_assembled = presets.needs_entries(values)
+        ksp = PETSc.KSP().create(system.comm)
+        ksp.setOptionsPrefix(self.settings.prefix)
+        ksp.setOperators(*([system.assembled()] if is_assembled else system.unassembled()))
+        if values["ksp_type"] == "gmres":
+            ksp.setPCSide(PETSc.PC.Side.RIGHT)
+        ksp.setMonitor(lambda _, step, norm: self._monitor(step, norm))
+        ksp.setFromOptions()
+        pc = ksp.getPC()
+        if pc.getType() == "fieldsplit":
+            pc.setFieldSplitIS(*zip("01", system.fields, strict=True))
+            if values.get("pc_fieldsplit_schur_precondition") == "user":
+                diagonal = PETSc.Vec().createWithArray(-self._schur.diagonal, comm=system.comm)
+                mass = PETSc.Mat().createDiagonal(diagonal)
+                user = PETSc.PC.FieldSplitSchurPreType.USER
+                pc.setFieldSplitSchurPreType(user, mass.convert("aij") if is_assembled else mass)
+            pc.setUp()
+            contexts = (
+                Shell(system.viscous.cycle, "one geometric V-cycle for all components"),
+                Shell(self._schur.apply, "the lumped mass, and a Darcy solve:", self._schur.view),
+            )
+            for part, context in zip(pc.getFieldSplitSubKSP(), contexts, strict=True):
+                if part.pc.getType() == "python" and part.pc.getPythonContext() is None:
+                    part.pc.setPythonContext(context)
+        pc.setUp()
+        pc.setUpOnBlocks()
+        check_factors(pc)
+        return ksp
