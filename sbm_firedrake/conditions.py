@@ -16,12 +16,12 @@ from .runtime.errors import InputError
 
 @dataclass(frozen=True)
 class NoSlip:
-    """The velocity is zero."""
+    """The velocity is zero. At a corner it wins over `Velocity`."""
 
 
 @dataclass(frozen=True)
 class Velocity:
-    """The velocity is `g`."""
+    """The velocity is `g`. At a corner between two, the later entry of ``bcs`` wins."""
 
     g: Any
 
@@ -30,7 +30,8 @@ class Velocity:
 class Slip:
     """No fluid crosses the boundary, and it slides along it at `length` times its shear rate.
 
-    With no length it bears no shear, as on a symmetry plane.
+    With no length it bears no shear, as on a symmetry plane. On a shape it needs
+    ``gradient="symmetric"``.
     """
 
     length: Any = None
@@ -38,16 +39,25 @@ class Slip:
 
 @dataclass(frozen=True)
 class Traction:
-    """σn = `t`, with n out of the fluid. A pressure p₀ is t = −p₀n."""
+    """σn = `t`, with n out of the fluid. A pressure p₀ is t = −p₀n.
+
+    On a shape it needs ``gradient="symmetric"``.
+    """
 
     t: Any
 
 
 @dataclass(frozen=True)
 class FreeBody:
-    """A rigid body that moves so that the fluid balances the `force` and the `torque` on it.
+    """A rigid body without inertia, which moves so that the fluid balances what acts on it.
 
-    The torque is about its centroid. At its surface the fluid moves with it, plus `slip`.
+    Parameters
+    ----------
+    force, torque
+        What acts on the body besides the fluid, by default zero. The torque is about the centroid,
+        and in 2D is a number. A callable gets the centroid as its ``x``.
+    slip
+        The velocity of the fluid at the surface, relative to the body, as for a swimmer.
     """
 
     force: Any = None
@@ -76,7 +86,7 @@ class Neumann:
 
 @dataclass(frozen=True)
 class Robin:
-    """∂u/∂n + `a` u = `g` in a Poisson problem, with n out of the fluid."""
+    """∂u/∂n + `a` u = `g` in a Poisson problem, with n out of the fluid and a ≥ 0."""
 
     a: Any
     g: Any

@@ -16,7 +16,7 @@ from . import cells
 
 
 def refine_at_boundary(mesh: Any, shape: Shape, levels: int = 2) -> Any:
-    """A new mesh whose cells are halved `levels` times near the shape's boundary."""
+    """A new triangle mesh, whose cells are halved `levels` times near the shape's boundary."""
     cells.check_mesh(mesh)
     region = cells.region(mesh)
     if mesh.ufl_cell().cellname != "triangle" or region.periodic.any():

@@ -24,7 +24,8 @@ class SurrogateDomain(ActiveCells):
     """The cells of a background mesh that lie wholly in the fluid.
 
     Give either `solid`, the shape that the fluid flows around, or `fluid`, the shape that it
-    fills. The shape may cross the walls of the mesh.
+    fills. The shape may cross the walls of the mesh. Printing a domain gives the cells kept, the
+    pockets dropped and max |d|/h.
 
     Attributes
     ----------

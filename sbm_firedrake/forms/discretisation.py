@@ -58,12 +58,6 @@ class Discretisation:
         The penalty weight for unit viscosity: penalty · k(k + 1) / h.
     extend, extend_test
         E and E', which carry a trial and a test function to x + d.
-    slip_walls
-        The measure of the fitted walls on which u·n = 0 is imposed weakly, or None.
-    friction
-        Pairs (a, measure), for the fitted walls that resist with a μ u.
-    natural
-        The part of Γ with a condition on the stress, or None. E and E' are zero there.
     """
 
     dx: Any
@@ -73,8 +67,11 @@ class Discretisation:
     alpha: Any
     extend: Callable[[Any], Any]
     extend_test: Callable[[Any], Any]
+    # The measure of the fitted walls on which u·n = 0 is imposed weakly.
     slip_walls: Any = None
+    # Pairs (a, measure), for the fitted walls that resist with a μ u.
     friction: tuple[tuple[Any, Any], ...] = ()
+    # The part of Γ with a condition on the stress. E and E' are zero there.
     natural: Natural | None = None
 
     def on_boundary(self, integrand: Any) -> Any:

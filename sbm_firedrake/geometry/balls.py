@@ -13,7 +13,10 @@ from .shape import Shape
 
 
 class Balls(Shape):
-    """The union of discs or balls, which may overlap. `radii` is one number, or one for each."""
+    """The union of discs or balls, which may overlap.
+
+    `radii` is one number, or one for each. A spatial index keeps many of them quick.
+    """
 
     def __init__(self, centres: ArrayLike, radii: ArrayLike, *, name: str | None = None) -> None:
         super().__init__(name)

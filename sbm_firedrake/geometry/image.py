@@ -29,16 +29,22 @@ Reader = Callable[[tuple[slice, ...]], Array]
 class Image(Shape):
     """The non-zero voxels of a 2D or 3D array, with a smooth boundary recovered from them.
 
-    The array's axes are x, y and z, in that order, and its corner is at the origin. `voxel_size`
-    is one number, or one for each axis. A grey image needs a `threshold`: what is above it counts
-    as 1, and the grey levels place the boundary. `inside` picks the value that is inside, in place
-    of all but zero. `outside` picks the one value that is not.
-
-    With `comm`, all its ranks make the image together, and nothing is copied: each reads what it
-    needs, when it needs it.
-
     Where the image reaches the side of a mesh it continues as its mirror image, or on a periodic
     mesh as itself. Elsewhere there is nothing beyond it.
+
+    Parameters
+    ----------
+    array
+        Its axes are x, y and z, in that order, and its corner is at the origin.
+    voxel_size
+        One number, or one for each axis.
+    threshold
+        For a grey image: what is above it counts as 1, and the grey levels place the boundary.
+    inside, outside
+        The one value that is inside, in place of all but zero; or the one value that is not.
+    comm
+        Its ranks make the image together, and nothing is copied: each reads what it needs, when it
+        needs it. The array or the file must then stay as it is.
     """
 
     def __init__(
@@ -90,10 +96,18 @@ class Image(Shape):
         crop: Sequence[slice] | None = None,
         comm: Any = None,
     ) -> Self:
-        """Read an image, or the part of it that `crop` gives, with a slice for each axis.
+        """Read an image, or a part of it. The other arguments are those of `Image`.
 
-        A raw file needs its `shape`, with x varying fastest, and a `dtype` other than uint8. The
-        voxel size is the header's, or else 1. A TIFF file's tags count with voxel_size="file".
+        Parameters
+        ----------
+        voxel_size
+            By default the header's, or else 1. A TIFF file's tags count only with "file".
+        max_voxels
+            The limit on what is decoded: the crop, or all of a file that is not read in parts.
+        shape, dtype
+            For a raw file: its shape, with x varying fastest, and its type if that is not uint8.
+        crop
+            A slice for each axis, as in ``np.s_[:64, :64, :64]``.
         """
         with naming_the_file(path):
             with on_all_ranks(comm) if comm else nullcontext():

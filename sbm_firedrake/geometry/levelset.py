@@ -17,10 +17,12 @@ from .shape import Shape
 
 
 class LevelSet(Shape):
-    """The region where `phi` is negative. `phi` need not be a distance function.
+    """The region where `phi` is negative.
 
-    It is a scalar UFL expression, a Function, or a callable that builds UFL from ``x``. A domain
-    uses the values that its Constants and Functions have when the domain is made. With a
+    `phi` is a scalar UFL expression, a Function, or a callable that builds UFL from ``x``. It need
+    not be a distance, but must be continuous, with a gradient at its zero set.
+
+    A domain uses the values that its Constants and Functions have when the domain is made. With a
     Function, every rank must take part in each query.
     """
 

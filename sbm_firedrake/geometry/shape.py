@@ -22,10 +22,13 @@ from .similarity import Similarity, rotation_matrix
 class Shape(ABC):
     """A region of the plane or of space. Shapes combine with ``|``, ``&``, ``-`` and ``~``.
 
-    A subclass defines `level` and `project`. The rest has defaults.
+    Each takes ``name=``, and keeps it as a part of a combined shape. Parts with the same name are
+    one body. A shape copies the numbers that it is given.
     """
 
     #: 2 or 3, or None for a shape that takes the dimension of its mesh.
+    # A subclass defines `level` and `project`. The rest has defaults.
+
     dimension: int | None = None
     #: Whether ``abs(level)`` never exceeds the distance to the boundary.
     level_bounds_distance = True
@@ -39,7 +42,7 @@ class Shape(ABC):
         return (self.level(rows) < 0).reshape(layout[:-1])
 
     def closest_point(self, points: ArrayLike) -> Array:
-        """The point of the boundary that is closest to each point."""
+        """The point of the boundary that is closest to each point, never on a buried part."""
         rows, layout = self.as_rows(points, self.dimension)
         return self.checked_projection(rows).points.reshape(layout)
 

@@ -38,8 +38,9 @@ CHECK_EVERY = 10
 class NavierStokesProblem(StokesProblem):
     """ρ (∂u/∂t + (u·∇)u) − div σ(u, p) = body_force and div u = 0, in the fluid of a domain.
 
-    The `density` ρ is a number or a Constant. The other keywords are those of `StokesProblem`.
-    The `viscosity` is the dynamic one, and may also be a `GeneralisedNewtonian`.
+    The `density` ρ is a number or a Constant. The `viscosity` is the dynamic one, and may also be a
+    `GeneralisedNewtonian`. The other keywords and the attributes are those of `StokesProblem`.
+    It takes every condition but `FreeBody`.
     """
 
     condition_types = (NoSlip, Velocity, Slip, Traction)
@@ -130,18 +131,24 @@ class NavierStokesProblem(StokesProblem):
     ) -> Iterator[tuple[float, StepSolution]]:
         """Yield (t, solution) after each step of BDF2, until the time `end`.
 
+        Nothing runs until you loop over it. The last step is shorter if it must be. A step that
+        fails raises ConvergenceError, with the time that was reached.
+
         Parameters
         ----------
         time
             The Constant that the data use for t. The run starts at its value, and keeps it current.
+            The density and the viscosity are read once.
         initial
-            The velocity at the start, by default zero. It may be a solution, or the path of one's
+            The velocity at the start, by default zero: data, a solution, or the path of one's
             checkpoint. If that came from a time step, the run goes on from there.
+        solver, options
+            As for `solve`.
         output, every
             A ParaView series (.pvd) or an animation (.gif), and the steps from frame to frame.
         progress
-            Is called with a line of text after each step. By default, one is printed now and then.
-            False prints none.
+            Is called with a line of text after each step. By default, one is printed every few
+            seconds. False prints none.
         """
         comm, solver = self.domain.mesh.comm, solver or self._default_solver()
         history = first_history(initial, time, self.domain, self.space)

@@ -31,6 +31,11 @@ class PoissonProblem(Problem):
 
     Unless `bcs` says otherwise, u is zero on an embedded boundary, and its normal derivative is
     zero on a wall. `extension`, `penalty` and `shift_degree` are as in `StokesProblem`.
+
+    Attributes
+    ----------
+    space
+        The function space.
     """
 
     condition_types = (Dirichlet, Neumann, Robin)

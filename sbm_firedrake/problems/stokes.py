@@ -48,15 +48,17 @@ class StokesProblem(Problem):
     Parameters
     ----------
     element
-        "Q2/Q1", "Q3/Q2", "Q2/DG0" or "Q3/DG1". On simplices, "P2/P1" or "P3/P2".
+        "Q2/Q1", "Q3/Q2", "Q2/DG0" or "Q3/DG1". On simplices, "P2/P1" or "P3/P2", which the first
+        two also select.
     viscosity, body_force
         Each is a number, a tuple, a Constant, a UFL expression, a Function, or a callable that
         builds UFL from ``x``.
     bcs
-        Maps a wall's marker, a shape's name, or a tuple of them, to a condition. Without one, an
-        embedded boundary is no-slip, and a wall is do-nothing: σn = 0.
+        Maps a wall's marker, a shape's name, a tuple of them, or "on_boundary" (all walls) to a
+        condition. Without one, an embedded boundary is no-slip, and a wall is do-nothing: σn = 0.
     gradient
-        "regular" for σ = μ∇u − pI, or "symmetric" for σ = μ(∇u + ∇uᵀ) − pI.
+        "regular" for σ = μ∇u − pI, or "symmetric" for σ = μ(∇u + ∇uᵀ) − pI. A viscosity that
+        varies calls for "symmetric".
     extension
         "matched" expands trial and test functions to the velocity's degree k. "paper" takes the
         trial function's whole polynomial, and the test function to first order.
@@ -64,6 +66,11 @@ class StokesProblem(Problem):
         The Nitsche weight is penalty · k(k + 1) μ / h.
     shift_degree
         The degree of the shift d. The default is k.
+
+    Attributes
+    ----------
+    space
+        The mixed function space of the velocity and the pressure.
     """
 
     condition_types: tuple[type, ...] = (NoSlip, Velocity, Slip, Traction, FreeBody)

@@ -24,7 +24,13 @@ from .plots import plot_field
 
 
 class Solution:
-    """Fields on the active mesh, and the number of Krylov iterations that they took."""
+    """What all solutions have.
+
+    Attributes
+    ----------
+    iterations
+        The number of Krylov iterations.
+    """
 
     def __init__(
         self, domain: SurrogateDomain, fields: tuple[firedrake.Function, ...], iterations: int
@@ -32,7 +38,11 @@ class Solution:
         self.domain, self._fields, self.iterations = domain, fields, iterations
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the fields for ParaView (.pvd), or as a Firedrake checkpoint (.h5)."""
+        """Write the fields for ParaView (.pvd), or as a Firedrake checkpoint (.h5).
+
+        A checkpoint's mesh is named ``domain.mesh.name``. Its Functions are "velocity" and
+        "pressure", or for Poisson "u".
+        """
         write_fields(path, self._fields)
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, axes: Any = None) -> Any:
@@ -63,7 +73,13 @@ class Solution:
 
 
 class PoissonSolution(Solution):
-    """The solution `u` of a Poisson problem."""
+    """The `Solution` of a Poisson problem.
+
+    Attributes
+    ----------
+    u
+        A Function on ``domain.mesh``.
+    """
 
     def __init__(self, domain: SurrogateDomain, u: firedrake.Function, iterations: int) -> None:
         super().__init__(domain, (u,), iterations)
@@ -75,10 +91,15 @@ class PoissonSolution(Solution):
 
 
 class StokesSolution(Solution):
-    """The `velocity` and `pressure` of a Stokes problem, and the numbers that come from them.
+    """The `Solution` of a flow problem, and the numbers that come from it.
 
-    It keeps the assembled solver, because a corrected force or torque takes one more solve for
-    each component.
+    It keeps the assembled solver in memory until you drop it, because a corrected force or torque
+    takes one more solve for each component.
+
+    Attributes
+    ----------
+    velocity, pressure
+        Functions on ``domain.mesh``.
     """
 
     def __init__(
@@ -214,7 +235,11 @@ class StepSolution(InertialSolution):
         self.before = before
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the fields for ParaView (.pvd), or a checkpoint (.h5) to restart from."""
+        """Write the fields for ParaView (.pvd), or a checkpoint (.h5) to restart from.
+
+        The checkpoint also holds the Function "previous_velocity", and the attributes "time",
+        "time_step" (zero after a run's first step) and "has_time".
+        """
         if not os.fspath(path).endswith(".h5"):
             return super().write(path)
         *numbers, values = self.before

@@ -11,7 +11,10 @@ if has_firedrake():
 else:
 
     class ConvergenceError(Exception):  # type: ignore[no-redef]
-        """A solve did not converge."""
+        """A solve did not converge. The message gives PETSc's reason.
+
+        Where Firedrake is installed, this is Firedrake's class.
+        """
 
 
 class Unconverged(ConvergenceError):

@@ -24,7 +24,7 @@ class ContactError(InputError):
 
 
 class ResolutionWarning(UserWarning):
-    """The mesh does not resolve part of the geometry, so the answer may be wrong."""
+    """The mesh does not resolve the geometry, or the convection: the answer may be wrong."""
 
 
 class MissingFiredrake(ModuleNotFoundError):

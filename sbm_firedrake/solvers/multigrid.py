@@ -32,8 +32,8 @@ class MultigridPC(Preconditioner):
     3. correct in the Q1 space, with the Galerkin matrix (``mg_coarse_``);
     4. steps 2 and 1 again.
 
-    Each part is a KSP, with the options prefix in brackets. If `boxes.by_cells` has made the
-    smoother cheap, and the band is a small part of the whole, the cycle leaves out step 1.
+    Each part is a KSP, with the options prefix in brackets. If products with the matrix go cell
+    by cell, and the band is a small part of the whole, the cycle leaves out step 1.
     """
 
     @PETSc.Log.EventDecorator("SBMMultigridSetUp")

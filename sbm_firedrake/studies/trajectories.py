@@ -32,9 +32,16 @@ OLD_MESHES, OLD_CELLS = 15, 50_000
 
 
 class Pose(NamedTuple):
-    """Where a body's centroid is, and how it has turned since the start.
+    """Where a body is, and how it has turned since the start.
 
-    `rotation` is the matrix. `angle` counts whole turns in 2D, and is the rotation vector in 3D.
+    Attributes
+    ----------
+    centre
+        The centroid. On a periodic mesh it is not wrapped.
+    angle
+        The turn as a number, with whole turns, or in 3D as a rotation vector.
+    rotation
+        The matrix of the turn.
     """
 
     centre: Array
@@ -56,6 +63,8 @@ def trajectory(
     progress: Progress = None,
 ) -> Iterator[tuple[float, dict[str, Pose], StokesSolution]]:
     """Move the problem's free bodies. Yield (t, poses, solution) at the start and after each step.
+
+    `poses` maps each free body's name to its `Pose`.
 
     To go on from a run, give its last poses as `initial`, and its time. The other arguments are
     those of `NavierStokesProblem.evolve`. A slip velocity moves and turns with its body, and a

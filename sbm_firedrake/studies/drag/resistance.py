@@ -52,7 +52,8 @@ def resistance(
     """The resistance matrix of the body `name`, while all else is at rest.
 
     `bcs` gives NoSlip() or Slip() to walls and bodies. Other walls are do-nothing, as in a
-    StokesProblem. `about` is the body's centroid unless given.
+    StokesProblem. `about` is the body's centroid unless given. The centroid comes from the grid,
+    so give `about` for a body with thin walls.
     """
     check_domain(domain)
     body(name, domain)

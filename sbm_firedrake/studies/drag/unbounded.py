@@ -64,7 +64,10 @@ class UnboundedResistance(Resistance):
         return float((errors / np.abs(np.diag(self.matrix)[:3])).max())
 
     def solution(self, velocity: Any, angular_velocity: Any = (0, 0, 0)) -> StokesSolution:
-        """The flow in the box when the body, named "body", moves so. It takes one more solve."""
+        """The flow when the body, named "body", moves so. It takes one more solve.
+
+        It ends at the grid's walls.
+        """
         motion = np.append(
             as_point(velocity, "velocity", 3), as_point(angular_velocity, "angular velocity", 3)
         )
@@ -113,12 +116,22 @@ def unbounded_resistance(
     max_unknowns: int = grids.MAX_UNKNOWNS,
     progress: Callable[[str], None] = lambda message: None,
 ) -> UnboundedResistance:
-    """The 6×6 resistance matrix of a bounded 3D shape, in fluid that is at rest far away.
+    """The 6×6 resistance matrix of a 3D shape, in fluid that is at rest far away.
 
-    By default the grid is fitted to the shape. `cells` asks for that many equal cells along its
-    longest side instead. With a `tolerance`, the grid is refined until `relative_error` is no
-    larger, or a warning says what that would take. `progress` is called with a line of text at
-    each stage.
+    Parameters
+    ----------
+    shape
+        It needs known bounds, as ``& Box(...)`` gives.
+    cells
+        That many equal cells along its longest side. By default the grid is fitted to the shape.
+    tolerance
+        The grid is refined until `relative_error` is no larger, or a warning says what that would
+        take.
+    about
+        By default the centroid. That of a `Surface` is exact. Any other comes from the grid, so
+        give `about` for a body with thin walls.
+    progress
+        Is called with a line of text at each stage.
     """
     viscosity = positive_number(viscosity, "viscosity")
     cells = None if cells is None else whole_number(cells, "number of cells", least=2)

@@ -33,7 +33,8 @@ class Permeability:
     def derivative(self, displacement: Any, name: str | None = None) -> Array:
         """That of the tensor, as `force_derivative` gives it for a force. It takes no further flow.
 
-        The boundary that moves is that of the body with this `name`, or all of it.
+        The boundary that moves is that of the body with this `name`, or all of it. It needs a
+        `SurrogateDomain`.
         """
         raise InputError(
             "The derivative needs the permeability of a SurrogateDomain. For a PoreSpace, "
@@ -43,7 +44,7 @@ class Permeability:
 
 @dataclass(frozen=True)
 class PorePermeability(Permeability):
-    """The same for a `PoreSpace`.
+    """The `Permeability` of a `PoreSpace`. Its `solutions` are of the class `PoreFlow`.
 
     Attributes
     ----------

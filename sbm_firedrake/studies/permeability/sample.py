@@ -27,7 +27,8 @@ def permeability(
     With `axis`, only that diagonal entry is found, and the sample need not be periodic. Fluid then
     enters and leaves at right angles to the two ends. The other sides that are not periodic are
     sealed. With ``sides="slip"`` the fluid slides along them, and with "wall" it sticks. The
-    default is "slip" with `axis`, and "wall" without.
+    default is "slip" with `axis`, and "wall" without. "slip" is a mirror condition, so those sides
+    add no friction.
 
     `element` is Q2/Q1 for a domain, unless given, and Q1/Q1 for a pore space. `progress` is called
     with a line of text at each stage.

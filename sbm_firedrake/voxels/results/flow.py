@@ -16,10 +16,16 @@ from .writing import write_flow
 
 
 class PoreFlow:
-    """The flow that a unit pressure gradient along `axis` drives, at unit viscosity.
+    """The flow that a unit pressure gradient along one axis drives, at unit viscosity.
 
-    Under MPI, use it on all ranks. `velocity` and `pressure` give each the whole array, while
-    `plot` and a ParaView file gather nothing large.
+    Its arrays are on the image's grid, or for a shape on the cells. Under MPI, use it on all ranks.
+    `velocity` and `pressure` give each the whole array, while `plot` and a ParaView file gather
+    nothing large.
+
+    Attributes
+    ----------
+    iterations
+        The number of Krylov iterations.
     """
 
     def __init__(self, sample: Sample, operators: Operators, solved: Solved, axis: int) -> None:

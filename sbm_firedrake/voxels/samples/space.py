@@ -21,11 +21,18 @@ from .sample import ImageSample, Sample, ShapeSample
 class PoreSpace:
     """The cells of a regular grid whose centres lie outside `solid`.
 
-    `solid` is an `Image`, or any shape within ``box=(lower, upper)``. `cells` is the number along
-    the longest side, or one for each axis. By default an image has one cell a voxel, and a shape
-    has enough for its pores. If that would not fit in memory, the grid is the finest that does.
-    `periodic` is one value, or one for each axis. The ranks of `comm`, by default all, share the
-    cells.
+    Parameters
+    ----------
+    solid, box
+        An `Image`, or any shape within ``box=(lower, upper)``.
+    cells
+        The number along the longest side, or one for each axis. By default an image has one cell a
+        voxel, and a shape about 25 across a grain. If that would not fit in memory, the grid is the
+        finest that does.
+    periodic
+        One value, or one for each axis.
+    comm
+        The ranks that share the cells, by default all.
 
     Attributes
     ----------
