@@ -10,7 +10,6 @@ from contextlib import ExitStack
 from ..runtime.errors import InputError, MissingFiredrake, one_line
 from ..runtime.ranks import abort_if_alone
 from . import streams
-from .arguments import parse
 from .console import Console
 
 
@@ -29,12 +28,14 @@ def main(argv: list[str] | None = None) -> int:
             stack.callback(gc.set_threshold, *gc.get_threshold())
             gc.set_threshold(100_000)
             warnings.showwarning = console.show_warning
+            # These import NumPy, which reads OMP_NUM_THREADS.
+            from .arguments import parse
+            from .commands import run
+
             # PETSc reads its options from there when it starts.
             arguments, sys.argv[1:] = parse(sys.argv[1:] if argv is None else argv)
             if arguments.json == "-":
                 console.stdout = stack.enter_context(streams.reserved_stdout())
-            from .commands import run
-
             run(arguments, console)
             atexit.register(gc.freeze)  # the last such search would take a second
     except (Exception, KeyboardInterrupt) as error:

@@ -38,8 +38,8 @@ def report_unused() -> None:
 
 
 def _has_file() -> bool:
-    return any(word.startswith("-options_file") for word in sys.argv[1:])
+    return any(token.startswith("-options_file") for token in sys.argv[1:])
 
 
-def _keys(words: list[str]) -> set[str]:
-    return {word[1:] for word in words if re.match(r"-[a-zA-Z]", word)}
+def _keys(tokens: list[str]) -> set[str]:
+    return {token[1:] for token in tokens if re.match(r"-[a-zA-Z]", token)}

@@ -2,8 +2,9 @@
 
 import math
 import re
-from argparse import ArgumentTypeError
+from argparse import ArgumentTypeError, Namespace
 from decimal import Decimal
+from typing import Any
 
 from ..runtime.errors import warn
 
@@ -18,10 +19,15 @@ _UNIT = r"[^\W\d_]+"
 _DECIMAL_COMMA = re.compile(rf"[-+]?\d+,\d+([eE][-+]?\d+)?({_UNIT})?")
 
 
-def continues(word: str) -> bool:
-    """Whether this word could be more of a value, and not the name of a file."""
+def given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Those of the options that the user set. The library has the defaults of the rest."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def continues(token: str) -> bool:
+    """Whether this token could be more of a value, and not the name of a file."""
     number = rf"[-+.,:\deE]+|nan|inf|[-+.]?\d[-+.,\deE×x]*(?<!\.) ?({_UNIT})?,?|[x×]"
-    return word.casefold().rstrip(",") in UNITS or bool(re.fullmatch(number, word))
+    return token.casefold().rstrip(",") in UNITS or bool(re.fullmatch(number, token))
 
 
 def number(text: str) -> float:
@@ -62,10 +68,10 @@ def scale(text: str) -> float:
 
 def sizes(text: str) -> list[float]:
     """Lengths in metres. A unit after the last serves all, if no other has one."""
-    words = _joined(text).split()
-    numbers, units = zip(*map(_split_unit, _parts(words)), strict=True)
+    tokens = _joined(text).split()
+    numbers, units = zip(*map(_split_unit, _parts(tokens)), strict=True)
     possible = len(numbers) <= 3 and not any(units) and all(map(_float, numbers))
-    _check_commas("--voxel-size", words, possible)
+    _check_commas("--voxel-size", tokens, possible)
     if any(units[:-1]) and not all(units):
         raise ArgumentTypeError(f"in {text!r}, give a unit to every size, or only to the last")
     return [_metres(n, unit or units[-1]) for n, unit in zip(numbers, units, strict=True)]
@@ -111,8 +117,8 @@ def _joined(text: str) -> str:
     return re.sub(r"(?<=[\d.])\s+(?=[^\W\d_])(?!nan|inf)", "", text.strip())
 
 
-def _parts(words: list[str]) -> list[str]:
-    return re.split(",+", ",".join(words))
+def _parts(tokens: list[str]) -> list[str]:
+    return re.split(",+", ",".join(tokens))
 
 
 def _split_unit(text: str) -> tuple[str, str]:
@@ -135,16 +141,16 @@ def _float(text: str) -> float:
         return math.nan
 
 
-def _check_commas(flag: str, words: list[str], possible: bool) -> None:
+def _check_commas(flag: str, tokens: list[str], possible: bool) -> None:
     """2,5 is two numbers or one. Warn, or refuse it if the list that it makes is not `possible`."""
-    for word in (word.strip(",") for word in words):
+    for token in (token.strip(",") for token in tokens):
         if not possible:
-            _refuse_decimal_comma(word)
-        elif _DECIMAL_COMMA.fullmatch(word):
-            first, second = word.split(",")
+            _refuse_decimal_comma(token)
+        elif _DECIMAL_COMMA.fullmatch(token):
+            first, second = token.split(",")
             warn(
-                f"In {flag}, {word} was read as two numbers, {first} and {second}. For one number, "
-                f"write {first}.{second}; for two, write {first} {second}."
+                f"In {flag}, {token} was read as two numbers, {first} and {second}. For one "
+                f"number, write {first}.{second}; for two, write {first} {second}."
             )
 
 

@@ -1,4 +1,4 @@
-"""Sort the words of the command line into ours and PETSc's."""
+"""Sort the tokens of the command line into the command's own and PETSc's."""
 
 import os
 import re
@@ -7,10 +7,10 @@ from collections.abc import Collection, Mapping
 
 from .quantities import continues
 
-#: The flags whose value may be several words.
+#: The flags whose value may be several tokens.
 _LISTS = ("--velocity", "--voxel-size", "--scale", "--shape", "--crop")
 #: PETSc's options hold an underscore, but for these.
-_PETSC_WORDS = ("-help", "-info", "-citations")
+_PETSC_PLAIN = ("-help", "-info", "-citations")
 #: PETSc's options that name a file to read.
 _PETSC_FILES = ("-options_file", "-options_file_yaml")
 
@@ -18,49 +18,49 @@ _PETSC_FILES = ("-options_file", "-options_file_yaml")
 def sort(
     argv: list[str], commands: Collection[str], flags: Mapping[str, bool]
 ) -> tuple[list[str], list[str]]:
-    """Our words, with each value joined to its flag, and PETSc's.
+    """The command's tokens, with each value joined to its flag, and PETSc's.
 
-    `flags` tells, for each of ours, whether it takes a value.
+    `flags` tells, for each flag, whether it takes a value.
     """
     end = argv.index("--") if "--" in argv else len(argv)
     groups = _grouped(argv[:end], commands, flags)
     if sum(not group[0].startswith("-") for group in groups) < 2 and not argv[end + 1 :]:
         _free_the_file(groups)
-    ours, petsc = [], []
+    own, petsc = [], []
     for name, *values in groups:
         if _is_petscs(name):
             _check_petsc_option(name, values, flags)
             petsc += [name, *values]
         elif name == "--json":
-            ours.append(f"--json={values[0] if values else '-'}")
+            own.append(f"--json={values[0] if values else '-'}")
         else:
             _check_spelling(name, flags)
-            ours.append(f"{name}={' '.join(values)}" if values else name)
-    return ours + argv[end:], petsc
+            own.append(f"{name}={' '.join(values)}" if values else name)
+    return own + argv[end:], petsc
 
 
 def _grouped(
     argv: list[str], commands: Collection[str], flags: Mapping[str, bool]
 ) -> list[list[str]]:
-    """Each flag with the words of its value, and each other word alone."""
+    """Each flag with the tokens of its value, and each other token alone."""
     groups: list[list[str]] = []
-    for word in argv:
-        is_command = word in commands and all(group[0].startswith("-") for group in groups)
-        if groups and not is_command and _belongs(word, groups[-1], flags):
-            groups[-1].append(word)
+    for token in argv:
+        is_command = token in commands and all(group[0].startswith("-") for group in groups)
+        if groups and not is_command and _belongs(token, groups[-1], flags):
+            groups[-1].append(token)
         else:
-            groups.append([word])
+            groups.append([token])
     return groups
 
 
-def _belongs(word: str, group: list[str], flags: Mapping[str, bool]) -> bool:
+def _belongs(token: str, group: list[str], flags: Mapping[str, bool]) -> bool:
     name, *values = group
-    if re.match(r"-[-a-zA-Z]", word) and word.lower() not in ("-inf", "-infinity"):
+    if re.match(r"-[-a-zA-Z]", token) and token.lower() not in ("-inf", "-infinity"):
         return False
     if values:
-        return name in _LISTS and continues(word)
+        return name in _LISTS and continues(token)
     if name == "--json":
-        return word == "-" or word.lower().endswith(".json")
+        return token == "-" or token.lower().endswith(".json")
     return _is_petscs(name) or flags.get(name, False)
 
 
@@ -78,13 +78,13 @@ def _free_the_file(groups: list[list[str]]) -> None:
         groups.append([found[-1].pop()])
 
 
-def _is_petscs(word: str) -> bool:
-    return bool(re.match(r"-[a-zA-Z]\w", word))
+def _is_petscs(token: str) -> bool:
+    return bool(re.match(r"-[a-zA-Z]\w", token))
 
 
 def _check_petsc_option(name: str, values: list[str], flags: Collection[str]) -> None:
     _check_spelling(name, flags)
-    if re.fullmatch(r"-[a-z]{2}[-a-z]*(=.*)?", name) and name not in _PETSC_WORDS:
+    if re.fullmatch(r"-[a-z]{2}[-a-z]*(=.*)?", name) and name not in _PETSC_PLAIN:
         raise ArgumentTypeError(f"unknown option {name}. Ours have two dashes, as -{name}")
     if "=" in name:
         raise ArgumentTypeError(f"PETSc takes no = in an option. Write {name.replace('=', ' ', 1)}")
@@ -92,10 +92,10 @@ def _check_petsc_option(name: str, values: list[str], flags: Collection[str]) ->
         raise ArgumentTypeError(f"{' '.join([name, *values])}: no such file. Give its path")
 
 
-def _check_spelling(word: str, flags: Collection[str]) -> None:
+def _check_spelling(token: str, flags: Collection[str]) -> None:
     """Refuse one of our flags that has the wrong dashes."""
-    name = word.partition("=")[0]
-    if name.startswith("-") and name not in (*flags, *_PETSC_WORDS):
+    name = token.partition("=")[0]
+    if name.startswith("-") and name not in (*flags, *_PETSC_PLAIN):
         for flag in flags:
             if flag.startswith("--") and re.sub("[-_]", "", name.lower()) == flag.replace("-", ""):
                 how = "it" if name.startswith("--") else "it with two dashes,"

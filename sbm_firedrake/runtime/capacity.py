@@ -67,6 +67,23 @@ def check_memory(needed: float, available: float, task: str, advice: str) -> Non
         )
 
 
+def check_indices(unknowns: int, entries: int, task: str) -> None:
+    """Refuse the `task` unless PETSc can count all its unknowns, and the entries on one rank."""
+    from .petsc import PETSc
+
+    limit = 2 ** (8 * PETSc.IntType().itemsize - 1) - 1
+    if unknowns > limit:
+        excess, remedy = f"{unknowns:,} unknowns", "Use"
+    elif entries > limit:
+        excess, remedy = f"{entries:,} matrix entries on one rank", "Use more ranks under mpiexec,"
+    else:
+        return
+    raise InputError(
+        f"{task} has {excess}, and this PETSc counts only to {limit:,}. {remedy} fewer cells, or a "
+        "PETSc with 64-bit indices."
+    )
+
+
 def check_factors(pc: Any) -> None:
     """Raise MemoryError if MUMPS ran out in this PC's set-up. PETSc would only give NaN."""
     if pc.getType() == "fieldsplit":

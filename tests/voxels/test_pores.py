@@ -14,6 +14,9 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
 import sbm_firedrake as sbm
+from sbm_firedrake.runtime.petsc import PETSc
+from sbm_firedrake.voxels.grid.box import even_grid
+from sbm_firedrake.voxels.grid.budget import check_nodes
 
 WORLD = MPI.COMM_WORLD
 ROCK = reference.rock((20, 18, 16), 0.4, 2)
@@ -337,3 +340,15 @@ def test_no_rank_holds_much_more_than_its_share():
     paths = sbm.PoreSpace(sbm.Image(solid, comm=WORLD), periodic=True).paths
     parallel_assert(paths.joined([0, 1]).shape[0] < 200)
     parallel_assert((~solid[paths.grid.layers]).sum() < 1.1 * paths.fluid / WORLD.size)
+
+
+@pytest.mark.skipif(PETSc.IntType().itemsize > 4, reason="PETSc has 64-bit indices")
+def test_more_matrix_entries_than_petsc_can_count_are_refused():
+    grid = even_grid(np.zeros(3), np.ones(3), (999,) * 3, (False,) * 3, MPI.COMM_SELF)
+    check_nodes(79_000_000, grid)
+    with pytest.raises(sbm.InputError, match="2,160,000,000 matrix entries.*more ranks"):
+        check_nodes(80_000_000, grid)
+    with pytest.raises(sbm.InputError, match="matrix entries"):
+        check_nodes(5_000_000, grid, fields=4)
+    with pytest.raises(sbm.InputError, match="2,400,000,000 unknowns.*64-bit"):
+        check_nodes(600_000_000, grid)

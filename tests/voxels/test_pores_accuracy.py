@@ -11,7 +11,8 @@ import sbm_firedrake as sbm
 from sbm_firedrake.bridge.workarounds import declare_affine
 from sbm_firedrake.forms.weighted import Weighted, weighted_stokes
 from sbm_firedrake.voxels.grid.box import even_grid
-from sbm_firedrake.voxels.grid.cells import ALPHA, Cells
+from sbm_firedrake.voxels.grid.cells import ALPHA, voxel_cells
+from sbm_firedrake.voxels.samples.permeameter import held_on_sides, unit_force
 from sbm_firedrake.voxels.solvers.operators import Operators
 from sbm_firedrake.voxels.solvers.system import System
 
@@ -38,8 +39,10 @@ def test_the_kernels_give_what_firedrake_assembles_from_the_forms(spacing):
     dimension, spacing = len(spacing), np.array(spacing)
     kept = np.pad(np.random.default_rng(1).random((4, 3, 3)[:dimension]) < 0.8, 1)
     lengths, nowhere = spacing * kept.shape, (False,) * dimension
-    cells = Cells(even_grid(0 * spacing, lengths, kept.shape, nowhere, fd.COMM_SELF), kept, Wavy())
-    system = System(Operators(cells), 0, "slip")
+    cells = voxel_cells(
+        even_grid(0 * spacing, lengths, kept.shape, nowhere, fd.COMM_SELF), kept, Wavy()
+    )
+    system = System(Operators(cells), held_on_sides(cells, 0, "slip"))
 
     order = [0, 2, 3, 1] if dimension == 2 else [0, 2, 6, 4, 1, 5, 7, 3]
     corners, points = cells.nodes[:, order].astype(np.int32), cells.vertices * spacing
@@ -73,7 +76,9 @@ def test_the_kernels_give_what_firedrake_assembles_from_the_forms(spacing):
     assembled = scipy.sparse.csr_array(system.assembled().getValuesCSR()[::-1])
     assert np.allclose(assembled @ vector, product, atol=1e-12)
     assert abs(assembled - assembled.T).max() < 1e-13
-    residual = system.parts(product - system.load(1).array_r)
+    load = np.zeros_like(vector)
+    unit_force(system.operators, 1).add(*system.parts(load))
+    residual = system.parts(product - load)
     for function, values in zip(expected.subfunctions, residual, strict=True):
         # The shifts and the weights are stored in single precision.
         assert np.allclose(function.dat.data_ro, values[nodes], rtol=0, atol=2e-6)

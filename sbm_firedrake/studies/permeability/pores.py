@@ -12,13 +12,14 @@ from ...runtime.checks import one_of
 from ...runtime.errors import InputError, ResolutionWarning, warn
 from ...runtime.settings import UserOptions
 from ...voxels.grid.box import times
-from ...voxels.grid.cells import Cells
+from ...voxels.grid.cells import Cells, voxel_cells
 from ...voxels.grid.clusters import Paths
 from ...voxels.results.flow import PoreFlow
 from ...voxels.results.sensitivity import growth
+from ...voxels.samples.permeameter import held_on_sides, unit_force
 from ...voxels.samples.sample import paths_on
 from ...voxels.samples.space import PoreSpace
-from ...voxels.solvers.conduction import conductivity
+from ...voxels.solvers.conduction import joule_heat
 from ...voxels.solvers.operators import Operators
 from ...voxels.solvers.stokes import StokesSolver
 from .result import PorePermeability
@@ -97,8 +98,13 @@ def formation_factor(pores: PoreSpace, *, axis: int = 0, options: UserOptions = 
         raise InputError(f"The pores are of type {type(pores).__name__}. Give a PoreSpace.")
     if _why_blocked(pores, one_of(axis, range(pores.dimension), "axis"), False):
         return math.inf
-    cells = Cells(pores.grid, pores.paths.joined([axis]), pores.sample.surface)
-    return 1 / conductivity(Operators(cells), axis, options)
+    cells = voxel_cells(pores.grid, pores.paths.joined([axis]), pores.sample.surface)
+    field, ends = np.eye(pores.dimension)[axis], held_on_sides(cells, axis, "slip").pressure
+    return _box_volume(cells) / joule_heat(Operators(cells), field, ends, options)
+
+
+def _box_volume(cells: Cells) -> float:
+    return cells.grid.size * cells.element.volume
 
 
 def _why_blocked(pores: PoreSpace, axis: int, whole_tensor: bool) -> str | None:
@@ -129,10 +135,11 @@ def _solved(
 ) -> _Result:
     say = progress if is_main else lambda message: None
     say(f"Placing the surface around {paths.count(axes):,} connected cells")
-    cells = Cells(paths.grid, paths.joined(axes), pores.sample.surface)
-    operators = Operators(cells)
+    kept = paths.joined(axes)
+    cells = voxel_cells(paths.grid, kept, pores.sample.surface)
+    operators, volume = Operators(cells), _box_volume(cells)
     say(f"Setting up {(pores.dimension + 1) * cells.total:,} unknowns")
-    stokes = StokesSolver(operators, axes[0], sides, solver, options)
+    stokes = StokesSolver(operators, held_on_sides(cells, axes[0], sides), solver, options)
     solved, every = {}, 1 if cells.total > 2e6 else 5
     for i in axes:
 
@@ -140,22 +147,24 @@ def _solved(
             if step % every == 0:
                 say(f"Flow along {name}: step {step}, residual {residual:.1e}")
 
-        solved[i] = stokes.solve(i, on_step)
+        solved[i] = stokes.solve(unit_force(operators, i), on_step)
         say(f"Flow along {'xyz'[i]}: {solved[i].iterations} iterations")
-    tensor = np.diag([flow.permeability for flow in solved.values()])
+    tensor = np.diag([flow.power for flow in solved.values()]) / volume
     for (row, i), (column, j) in itertools.combinations(enumerate(axes), 2):
-        tensor[row, column] = tensor[column, row] = stokes.coupling(solved, i, j)
+        tensor[row, column] = tensor[column, row] = stokes.coupling(solved[i], solved[j]) / volume
     if is_main:
         stokes.settings.report_unread()
     stokes.destroy()
 
     subgrid, rates, flows = np.zeros(len(axes)), np.zeros(len(axes)), {}
     for row, (i, flow) in enumerate(solved.items() if is_main else ()):
-        subgrid[row] = operators.subgrid_dissipation(flow.pressure, i)
+        subgrid[row] = (
+            operators.subgrid_dissipation(flow.pressure, np.eye(pores.dimension)[i]) / volume
+        )
         voxel = pores.sample.voxels.spacing / cells.unit
         rates[row] = growth(operators, flow.velocity, flow.pressure, i, voxel)
-        flows[i] = PoreFlow(pores.sample, operators, flow, i)
-    errors, area = np.array([flow.error for flow in solved.values()]), cells.unit**2
+        flows[i] = PoreFlow(pores.sample, kept, operators, flow, i)
+    errors, area = np.array([flow.error for flow in solved.values()]) / volume, cells.unit**2
     return _Result(area * tensor, area * errors, area * subgrid, area * rates, flows)
 
 

@@ -63,6 +63,10 @@ class Grid:
         wanted = np.linspace(0, totals[-1], self.comm.size + 1)
         return replace(self, shares=np.interp(wanted, totals, np.linspace(0, 1, len(totals))))
 
+    def on_sides(self, vertices: Array) -> Array:
+        """(vertex, axis): whether it lies on a side of the box across that axis, and no seam."""
+        return ((vertices == 0) | (vertices == self.counts)) & ~np.array(self.periodic)
+
     def indices(self, layers: range) -> list[Array]:
         """For each axis, the indices of the cells in these layers."""
         return [

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.capacity import available_bytes, check_memory, factor_bytes
+from ...runtime.capacity import available_bytes, check_indices, check_memory, factor_bytes
 from .box import Grid
 
 #: The share of the available memory that a grid may take, if the user did not choose it.
@@ -58,8 +58,20 @@ class Budget(NamedTuple):
         return factor
 
 
-def check_entries(nodes: int, grid: Grid, factorised: str | None) -> None:
+def check_nodes(owned: int, grid: Grid, fields: int = 1) -> None:
+    """Refuse nodes that PETSc could not number, in a matrix that couples this many fields."""
+    counts = grid.comm.allgather(owned)
+    unknowns, entries = (
+        (grid.dimension + 1) * sum(counts),
+        fields**2 * 3**grid.dimension * max(counts),
+    )
+    check_indices(unknowns, entries, f"A grid with {sum(counts):,} nodes")
+
+
+def check_entries(owned: int, grid: Grid, factorised: str | None) -> None:
     """Refuse to assemble the whole system, and perhaps to factorise it, unless that fits."""
+    check_nodes(owned, grid, fields=grid.dimension + 1)
+    nodes = grid.comm.allreduce(owned)
     dimension, unknowns = grid.dimension, (grid.dimension + 1) * nodes
     needed = NODE[dimension] * nodes + 24 * unknowns * (dimension + 1) * 3**dimension
     if factorised:

@@ -58,8 +58,8 @@ def _crossings(grid: Grid, fluid: Array) -> Array:
 
 def _at(grid: Grid, labels: Array, axis: int, end: int) -> Array:
     """The labels on one end of the box."""
-    is_mine = axis != grid.axis or end % grid.counts[axis] in grid.layers
-    found = np.unique(labels.take(end, axis)) if is_mine else np.zeros(0, dtype=int)
+    is_owned = axis != grid.axis or end % grid.counts[axis] in grid.layers
+    found = np.unique(labels.take(end, axis)) if is_owned else np.zeros(0, dtype=int)
     return np.concatenate(grid.comm.allgather(found))
 
 

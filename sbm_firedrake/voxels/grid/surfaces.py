@@ -80,7 +80,7 @@ class VoxelSurface:
         """Follow the field's gradient to its zero set."""
         cell = self._cell(grid)
         points = vertices * cell
-        on_side = ((vertices == 0) | (vertices == grid.counts)) & ~np.array(grid.periodic)
+        on_side = grid.on_sides(vertices)
         normals = self._normals(points, np.maximum(cell, 1), cell) * ~on_side
         lengths = self._distances(points, normals * cell)
         if cell.max() > 1.4:

@@ -28,7 +28,9 @@ class PoreFlow:
         The number of Krylov iterations.
     """
 
-    def __init__(self, sample: Sample, operators: Operators, solved: Solved, axis: int) -> None:
+    def __init__(
+        self, sample: Sample, kept: Array, operators: Operators, solved: Solved, axis: int
+    ) -> None:
         self.axis, self.iterations = axis, solved.iterations
         cells, element = operators.cells, operators.element
         values = np.empty((cells.grid.dimension + 1, len(cells)), dtype=np.float32)
@@ -38,7 +40,7 @@ class PoreFlow:
             mean = operators.in_cells(element.mass, solved.velocity[:, i])
             values[i] = (values[i] + mean + cells.theta * cells.tau * drive) * cells.unit**2
         values[-1] = operators.in_cells(element.mass, solved.pressure) * cells.unit
-        self._fields = Fields(sample, cells.grid, cells.kept, values, axis)
+        self._fields = Fields(sample, cells.grid, kept, values, axis)
 
     @cached_property
     def velocity(self) -> Array:

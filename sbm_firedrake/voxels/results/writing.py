@@ -97,14 +97,18 @@ def _write_index(
     spacing: Array,
     arrays: dict[str, Array],
 ) -> None:
-    def words(values: Array) -> str:
+    def attribute(values: Array) -> str:
         return " ".join(map(str, values.ravel().tolist()))
 
     root, add = (
         ElementTree.Element("VTKFile", type="PImageData", version="0.1"),
         ElementTree.SubElement,
     )
-    place = {"WholeExtent": words(whole), "Origin": words(origin), "Spacing": words(spacing)}
+    place = {
+        "WholeExtent": attribute(whole),
+        "Origin": attribute(origin),
+        "Spacing": attribute(spacing),
+    }
     image = add(root, "PImageData", place, GhostLevel="0")
     data = add(image, "PCellData")
     for name, values in arrays.items():
@@ -114,7 +118,7 @@ def _write_index(
         )
         add(data, "PDataArray", Name=name, type=kind, NumberOfComponents=str(width))
     for rank, extent in extents.items():
-        add(image, "Piece", Extent=words(extent), Source=f"flow_{rank}.vti")
+        add(image, "Piece", Extent=attribute(extent), Source=f"flow_{rank}.vti")
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
 

@@ -9,7 +9,7 @@ from .survey import Survey
 _BYPASS = "The flow then bypasses the sample, and the permeability is far too high."
 
 
-def check_framing(survey: Survey, corner: Array) -> None:
+def check_margins(survey: Survey, corner: Array) -> None:
     """`corner` is where the image starts in its file, so that the advice fits the file."""
     if _is_drawn(survey):
         return
@@ -93,17 +93,21 @@ def _core(survey: Survey, is_empty: bool) -> list[range] | None:
 def _disc(density: Array) -> tuple[Array, Array, float] | None:
     """If one ellipse holds all the density: its centre and half-axes, as shares of the sides, and
     the mean density in its middle."""
-    held = density > 0.2 * np.average(density, weights=density + 1e-30)
-    if not held.any():
+    dense = density > 0.2 * np.average(density, weights=density + 1e-30)
+    if not dense.any():
         return None
     x, y = (np.arange(count) + 0.5 for count in density.shape)
-    profiles = held.sum(axis=1), held.sum(axis=0)
+    profiles = dense.sum(axis=1), dense.sum(axis=0)
     centre = np.array([np.average(t, weights=w) for t, w in zip((x, y), profiles, strict=True)])
     x, y = x - centre[0], y - centre[1]
     variances = [np.average(t**2, weights=w) for t, w in zip((x, y), profiles, strict=True)]
     radii = 2 * np.sqrt(np.add(variances, 1 / 12))
     distances = np.hypot(x[:, None] / radii[0], y / radii[1])
     beyond, middle = distances > 1.07, distances < 0.7
-    if beyond.mean() > 0.04 and middle.any() and held[beyond].mean() < 0.05 * held[~beyond].mean():
+    if (
+        beyond.mean() > 0.04
+        and middle.any()
+        and dense[beyond].mean() < 0.05 * dense[~beyond].mean()
+    ):
         return centre / density.shape, radii / density.shape, float(density[middle].mean())
     return None

@@ -15,7 +15,7 @@ from ..grid.box import Grid, corners, even_grid, times
 from ..grid.budget import TOO_LARGE, Budget
 from ..grid.clusters import Paths
 from ..grid.surfaces import ShapeSurface, Surface, VoxelSurface, scratch_bytes
-from .margins import check_framing
+from .margins import check_margins
 from .survey import Survey, glimpsed, surveyed
 
 
@@ -93,7 +93,7 @@ class ImageSample:
 
     def find_paths(self) -> None:
         if 0 < self.porosity < 1 and not all(self.grid.periodic):
-            check_framing(self._survey, self.image.corner)
+            check_margins(self._survey, self.image.corner)
         with on_all_ranks(self.grid.comm):
             fluid = self._fluid(self.grid)(self.grid.layers)
         self._paths = Paths(self.grid, fluid)

@@ -12,19 +12,19 @@ from .operators import Operators
 from .schur import held_or_shifted
 
 
-def conductivity(operators: Operators, axis: int, options: UserOptions) -> float:
-    """The least mean of θ |e − ∇c|², for the unit vector e along the axis and c = 0 at the ends."""
+def joule_heat(operators: Operators, field: Array, held: Array, options: UserOptions) -> float:
+    """The least ∫ θ |e − ∇c|², for a uniform field e and c = 0 at the held nodes."""
     cells, element = operators.cells, operators.element
     settings = Settings(presets.CONDUCTION, options)
-    ends, theta = cells.on_sides(axis), _weights(cells)
+    theta = _weights(cells)
     with settings.inserted(cells.comm):
         # Multigrid on the sparser matrix takes less memory than the flow does.
         matrix, sparser = (
-            held_or_shifted(operators.laplacian(theta, along_edges), operators, ends)
+            held_or_shifted(operators.laplacian(theta, along_edges), operators, held)
             for along_edges in (False, True)
         )
         potential, load = matrix.createVecs()
-        load.array_w[:] = np.where(ends, 0, operators.vector(theta, element.slopes[axis]))
+        load.array_w[:] = np.where(held, 0, operators.vector(theta, field @ element.slopes))
         ksp = PETSc.KSP().create(cells.comm)
         ksp.setOperators(matrix, sparser)
         ksp.setOptionsPrefix(settings.prefix)
@@ -39,8 +39,8 @@ def conductivity(operators: Operators, axis: int, options: UserOptions) -> float
     ksp.destroy()
     matrix.destroy()
     sparser.destroy()
-    saved = (load.dot(potential) + residual.dot(potential)) / element.volume
-    return (cells.comm.allreduce(theta.sum(dtype=float)) - saved) / cells.grid.size
+    saved = load.dot(potential) + residual.dot(potential)
+    return cells.comm.allreduce(theta.sum(dtype=float)) * element.volume * (field @ field) - saved
 
 
 def _weights(cells: Cells) -> Array:

@@ -97,7 +97,7 @@ def divergence(
         for a in range(len(corners)):
             total = 0.0
             for i in range(len(axes)):
-                total += (2 * (a >> len(axes) - 1 - i & 1) - 1) * fluxes[i, _edge(a, i, axes)]
+                total += _side(a, i, axes) * fluxes[i, _edge(a, i, axes)]
             out[nodes[cell, a]] += total
 
 
@@ -118,6 +118,7 @@ def gap_gradient(
     loads = np.empty((len(axes), len(points)))
     for facet in range(len(cells)):
         face = faces[facet]
+        normal_axis = face // 2
         for a in range(len(points)):
             at[a] = nodes[cells[facet], own[face, a]]
             local[a] = p[at[a]]
@@ -127,7 +128,7 @@ def gap_gradient(
                 slope = -force[tangents[face, t]]
                 for a in range(len(points)):
                     slope += slopes[face, t, point, a] * local[a]
-                loads[t, point] = weights[face] * shifts[facet, point, face >> 1] * slope
+                loads[t, point] = weights[face] * shifts[facet, point, normal_axis] * slope
                 across -= weights[face] * shifts[facet, point, tangents[face, t]] * slope
             loads[len(axes) - 1, point] = across
         for t in range(len(axes)):
@@ -154,6 +155,7 @@ def gap_divergence(
     fluxes = np.empty((len(axes) - 1, len(points)))
     for facet in range(len(cells)):
         face = faces[facet]
+        normal_axis = face // 2
         for a in range(len(points)):
             at[a] = nodes[cells[facet], own[face, a]]
         for t in range(len(axes)):
@@ -165,7 +167,7 @@ def gap_divergence(
         for t in range(len(axes) - 1):
             for point in range(len(points)):
                 fluxes[t, point] = (
-                    shifts[facet, point, face >> 1] * local[t, point]
+                    shifts[facet, point, normal_axis] * local[t, point]
                     - shifts[facet, point, tangents[face, t]] * local[len(axes) - 1, point]
                 )
         for a in range(len(points)):
@@ -210,15 +212,29 @@ def collect(nodes: Array, vector: Array, values: Array) -> Array:
     return out
 
 
+# A corner's number has a bit for each axis, with the first axis highest. The number of an edge is
+# that of its corners, with the bit of its own axis taken out.
+
+
 @compiled
 def _end(edge: int, axis: int, end: int, axes: Sized) -> int:
-    """The corner at one end of an edge along the axis."""
-    bit = len(axes) - 1 - axis
-    return (edge >> bit << 1 | end) << bit | edge & (1 << bit) - 1
+    """The corner at one end, 0 or 1, of an edge along the axis."""
+    place = len(axes) - 1 - axis
+    earlier_axes, later_axes = edge >> place, edge & ((1 << place) - 1)
+    return (earlier_axes << (place + 1)) | (end << place) | later_axes
 
 
 @compiled
 def _edge(corner: int, axis: int, axes: Sized) -> int:
     """The edge along the axis that holds a corner."""
-    bit = len(axes) - 1 - axis
-    return corner >> bit + 1 << bit | corner & (1 << bit) - 1
+    place = len(axes) - 1 - axis
+    earlier_axes, later_axes = corner >> (place + 1), corner & ((1 << place) - 1)
+    return (earlier_axes << place) | later_axes
+
+
+@compiled
+def _side(corner: int, axis: int, axes: Sized) -> int:
+    """−1 if the corner is at the lower end of the axis, and 1 if it is at the upper."""
+    place = len(axes) - 1 - axis
+    is_upper = (corner >> place) & 1
+    return 2 * is_upper - 1

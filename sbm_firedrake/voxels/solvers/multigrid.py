@@ -1,8 +1,8 @@
 """A multigrid cycle for the viscous block, with one scalar matrix for all components.
 
 A coarse function is a Q1 function of the grid with twice the spacing, times a weight that falls to
-zero at the walls. The sides of the box are grid planes on every level, so components with
-different conditions there still share each level's matrix.
+zero at the walls. A coarse value is held wherever it would change a held fine one, so components
+with different conditions still share each level's matrix.
 """
 
 import numpy as np
@@ -23,31 +23,28 @@ COARSEST = 150
 class Level:
     """A symmetric matrix on the nodes at `vertices`, and all coarser levels. It destroys `matrix`.
 
-    `held[i, j]` says whether component j is zero on the two sides of the box across axis i.
+    `held[node, component]` says whether that value is zero.
     """
 
     def __init__(self, matrix: PETSc.Mat, grid: Grid, vertices: Array, held: Array) -> None:
         self._axes, self._comm = (0,) * grid.dimension, grid.comm
         self._store(matrix)
-        on_sides = ((vertices == 0) | (vertices == grid.counts)) & ~np.array(grid.periodic)
-        rows = np.flatnonzero(on_sides.any(axis=1))
-        fixed = on_sides[rows] @ held
         self._fixed = np.zeros(len(vertices), dtype=np.uint8)
         #: The places of the held values in a flat vector.
         self.held = np.zeros(0, dtype=int)
         self.coarser: Level | None = None
         is_coarsest = matrix.getSize()[0] <= COARSEST or max(grid.counts) == 1
         weights = None if is_coarsest else self._wall_weights()
-        self._fixed[rows] = fixed @ (1 << np.arange(grid.dimension))
-        which, component = np.nonzero(fixed)
-        self.held = rows[which] * grid.dimension + component
+        self._fixed = np.packbits(held, axis=1, bitorder="little").ravel()
+        self.held = np.flatnonzero(held)
         if weights is None:
             self._inverses = self._pseudo_inverses(matrix)
             matrix.destroy()
             return
         self._transfer = Transfer(grid, vertices, weights)
         coarse = self._transfer.coarsened(matrix)
-        self.coarser = Level(coarse, self._transfer.grid, self._transfer.vertices, held)
+        coarse_held = self._transfer.restrict(held.astype(float)) != 0
+        self.coarser = Level(coarse, self._transfer.grid, self._transfer.vertices, coarse_held)
         self._residual = np.empty(vertices.shape)
 
     def multiply(self, x: Array, out: Array) -> None:
@@ -113,8 +110,9 @@ class Level:
         rows = csr_array(matrix.getValuesCSR()[::-1], shape=(last - first, matrix.getSize()[1]))
         whole = np.concatenate(self._comm.allgather(rows.toarray()))
         fixed, scale = (
-            np.concatenate(self._comm.allgather(mine)) for mine in (self._fixed, self._inverse)
+            np.concatenate(self._comm.allgather(owned)) for owned in (self._fixed, self._inverse)
         )
-        free = np.sqrt(scale) * (fixed >> np.arange(len(self._axes))[:, None] & 1 == 0)
+        is_held = np.unpackbits(fixed[None], axis=0, count=len(self._axes), bitorder="little")
+        free = np.sqrt(scale) * (1 - is_held)
         scales = free[:, :, None] * free[:, None, :]
         return (scales * np.linalg.pinv(scales * whole, 1e-10, hermitian=True))[:, first:last]

@@ -22,7 +22,7 @@ class _Part(NamedTuple):
 
 
 class Operators:
-    """Vectors are arrays over the owned nodes, and know nothing of the box's sides."""
+    """Vectors are arrays over the owned nodes, and know nothing of held values."""
 
     def __init__(self, cells: Cells) -> None:
         self.cells, self.element, self.owned = cells, cells.element, cells.owned
@@ -66,15 +66,16 @@ class Operators:
 
         self._product(add, p, out)
 
-    def add_force(self, axis: int, out: Array) -> None:
-        """Add ∫ f·v, with the gap, for the unit force along an axis."""
-        force = np.eye(len(self._axes))[axis]
+    def add_force(self, force: Array, out: Array) -> None:
+        """Add ∫ f·v, with the gap, for a uniform force."""
         self._product(
             lambda part, p, out: self._add_gap_gradient(part, p, out, -force),
             np.zeros(self.owned),
             out,
         )
-        out[:, axis] += self.vector(np.ones_like(self.cells.theta), self.element.mass)
+        mass = self.vector(np.ones_like(self.cells.theta), self.element.mass)
+        for component, strength in zip(out.T, force, strict=True):
+            component += strength * mass
 
     def vector(self, weights: Array, of_one_cell: Array) -> Array:
         """The sum over the cells of a weight times one vector."""
@@ -91,12 +92,12 @@ class Operators:
         vector = of_one_cell / self.element.volume
         return kernels.collect(self.cells.nodes, vector, self.with_ghosts(values))
 
-    def subgrid_dissipation(self, p: Array, axis: int) -> float:
-        """The mean of θ τ |f − ∇p|² over the box, with ∇p from the centres of the cells."""
+    def subgrid_dissipation(self, p: Array, force: Array) -> float:
+        """∫ θ τ |f − ∇p|² for a uniform force, with ∇p from the centres of the cells."""
         total = 0.0
-        for i, slopes in enumerate(self.element.slopes):
-            total += self.stabilisation_weights @ ((i == axis) - self.in_cells(slopes, p)) ** 2
-        return self.cells.comm.allreduce(total) / self.cells.grid.size
+        for f, slopes in zip(force, self.element.slopes, strict=True):
+            total += self.stabilisation_weights @ (f - self.in_cells(slopes, p)) ** 2
+        return self.cells.comm.allreduce(total) * self.element.volume
 
     def gap_fluxes(self, u: Array) -> Array:
         """(axis, cell): the flow in the gap beside each cell, per volume of the cell."""

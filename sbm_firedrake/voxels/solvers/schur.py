@@ -1,4 +1,6 @@
-"""An approximate inverse of the Schur complement, for a porous medium."""
+"""An approximate inverse of the Schur complement, for pores and long passages."""
+
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from . import presets
 from .multigrid import Level
 from .operators import Operators
 from .shells import Shell, shell_matrix
+from .system import Held
 
 
 class Schur:
@@ -19,21 +22,21 @@ class Schur:
     """
 
     @PETSc.Log.EventDecorator("SBMPoreDarcySetUp")
-    def __init__(
-        self, operators: Operators, viscous: Level, ends: Array, axis: int, prefix: str
-    ) -> None:
+    def __init__(self, operators: Operators, viscous: Level, held: Held, prefix: str) -> None:
         cells, element = operators.cells, operators.element
         mass = operators.vector(cells.theta, element.mass)
-        velocity = _free_velocity(viscous, mass, cells.grid.dimension, axis, cells.comm)
+        velocity = _free_velocity(viscous, mass, held.velocity, cells.comm)
         local = operators.in_cells(element.mass, np.maximum(velocity, 0)) + cells.tau
-        darcy = held_or_shifted(operators.laplacian(cells.theta * local, True), operators, ends)
+        darcy = held_or_shifted(
+            operators.laplacian(cells.theta * local, True), operators, held.pressure
+        )
         self._darcy = configured_ksp(darcy, f"{prefix}darcy_", presets.AMG)
         pc = self._darcy.getPC()
         for level in range(1, pc.getMGLevels() if pc.getType() == "gamg" else 0):
             clear_product(pc.getMGInterpolation(level))
             clear_product(pc.getMGSmoother(level - 1).getOperators()[0])
         self._load, self._pressure = darcy.createVecs()
-        self._ends = np.flatnonzero(ends)
+        self._held = np.flatnonzero(held.pressure)
         weights = operators.stabilisation_weights
         self.diagonal = mass + 2 * operators.vector(weights, np.diag(element.stiffness))
 
@@ -43,7 +46,7 @@ class Schur:
         self._darcy.solve(self._load, self._pressure)
         np.divide(load, self.diagonal, out=pressure)
         np.subtract(self._pressure.array_r, pressure, out=pressure)
-        pressure[self._ends] = 0
+        pressure[self._held] = 0
 
     def view(self, viewer: PETSc.Viewer) -> None:
         self._darcy.view(viewer)
@@ -53,20 +56,21 @@ class Schur:
         self._darcy.destroy()
 
 
-def held_or_shifted(laplacian: PETSc.Mat, operators: Operators, ends: Array) -> PETSc.Mat:
-    """Make it regular: zero at the ends, or where the sample has none, by a tiny shift."""
-    if operators.cells.comm.allreduce(bool(ends.any())):
+def held_or_shifted(laplacian: PETSc.Mat, operators: Operators, held: Array) -> PETSc.Mat:
+    """Make it regular: zero at the held nodes, or if there are none, by a tiny shift."""
+    if operators.cells.comm.allreduce(bool(held.any())):
         laplacian.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        laplacian.zeroRowsColumns(operators.rows(ends))
+        laplacian.zeroRowsColumns(operators.rows(held))
     else:
         laplacian.setDiagonal(laplacian.getDiagonal() * (1 + 1e-11))
     laplacian.setOption(PETSc.Mat.Option.SPD, True)
     return laplacian
 
 
-def _free_velocity(viscous: Level, mass: Array, dimension: int, axis: int, comm: object) -> Array:
-    """A⁻¹ times a unit force along the axis, roughly."""
-    size = dimension * len(mass)
+def _free_velocity(viscous: Level, mass: Array, held: Array, comm: Any) -> Array:
+    """A⁻¹ times a unit force, roughly, for the component that is held at the fewest nodes."""
+    size, dimension = held.size, held.shape[1]
+    component = int(comm.allreduce(np.count_nonzero(held, axis=0)).argmin())
     matrix = shell_matrix(viscous.multiply, size, size, comm)
     ksp = PETSc.KSP().create(comm)
     ksp.setOperators(matrix)
@@ -75,8 +79,8 @@ def _free_velocity(viscous: Level, mass: Array, dimension: int, axis: int, comm:
     ksp.pc.setType("python")
     ksp.pc.setPythonContext(Shell(viscous.cycle))
     velocity, load = matrix.createVecs()
-    load.array_w[axis::dimension] = mass
+    load.array_w[component::dimension] = mass
     load.array[viscous.held] = 0
     ksp.solve(load, velocity)
     ksp.destroy()
-    return velocity.array_r[axis::dimension].copy()
+    return velocity.array_r[component::dimension].copy()

@@ -16,50 +16,56 @@ from .convergence import unconverged
 from .operators import Operators
 from .schur import Schur
 from .shells import Shell
-from .system import System
+from .system import Held, System
 
-#: A solve goes on until its own estimate of the relative error in the permeability is below this.
+#: A solve goes on until its own estimate of the relative error in the power is below this.
 TOLERANCE = 1e-5
 #: Above this, even a tolerance of the user's own counts as not converged.
 UNCONVERGED = 1e-2
 
 
+class Load(NamedTuple):
+    """What drives a flow: a force f, or the gradient of pressures that are given."""
+
+    #: Adds to the rows of the velocity and the pressure. It is called anew, to save memory.
+    add: Callable[[Array, Array], None]
+    subgrid: float  # ∫ θ τ |f|²
+
+
 class Solved(NamedTuple):
     """A flow, in the units of the cells."""
 
+    load: Load
     vector: PETSc.Vec
     velocity: Array
     pressure: Array
     iterations: int
-    permeability: float
+    power: float  # that of the load, which the flow dissipates
     error: float  # what the solver leaves in that
 
 
 class StokesSolver:
-    """For a unit force along any axis. See `System` for `axis` and `sides`."""
+    """For any load, with the `held` values at zero."""
 
     def __init__(
-        self, operators: Operators, axis: int, sides: str, solver: str | None, options: UserOptions
+        self, operators: Operators, held: Held, solver: str | None, options: UserOptions
     ) -> None:
         preset = presets.STOKES[one_of(solver or "multigrid", presets.STOKES, "solver")]
         self.settings = settings = Settings(preset, options)
         self._cells = cells = operators.cells
-        self._volume = cells.grid.size * cells.element.volume
-        subgrid = operators.stabilisation_weights.sum(dtype=float)
-        self._subgrid = cells.comm.allreduce(subgrid) / cells.grid.size
         if presets.needs_entries(settings.values):
-            check_entries(cells.total, cells.grid, presets.factorised(settings.values))
+            check_entries(cells.owned, cells.grid, presets.factorised(settings.values))
         with settings.inserted(cells.comm):
-            self._system = system = System(operators, axis, sides)
+            self._system = system = System(operators, held)
             prefix = f"{settings.prefix}fieldsplit_1_"
-            self._schur = Schur(operators, system.viscous, system.ends, axis, prefix)
+            self._schur = Schur(operators, system.viscous, held, prefix)
             self._ksp = self._configured()
 
     @PETSc.Log.EventDecorator("SBMPoreSolve")
-    def solve(self, axis: int, on_step: Callable[[int, float], None]) -> Solved:
+    def solve(self, load: Load, on_step: Callable[[int, float], None]) -> Solved:
         """`on_step` gets the number of each step, and its relative residual."""
-        ksp, load = self._ksp, self._system.load(axis)
-        x, first, steps = load.duplicate(), 1.0, 0
+        ksp, b = self._ksp, self._vector(load)
+        x, first, steps = b.duplicate(), 1.0, 0
         x.zeroEntries()
 
         def monitor(step: int, norm: float) -> None:
@@ -75,25 +81,26 @@ class StokesSolver:
         while True:
             with self.settings.inserted(self._cells.comm):
                 ksp.setInitialGuessNonzero(steps > 0)
-                ksp.solve(load, x)
+                ksp.solve(b, x)
             steps += ksp.its
-            value, error = self._judged(load, x)
-            if ksp.reason > 0 and error <= (UNCONVERGED if is_fixed else TOLERANCE) * value:
+            work, error = self._judged(b, x)
+            power = work + load.subgrid
+            if ksp.reason > 0 and error <= (UNCONVERGED if is_fixed else TOLERANCE) * power:
                 break
             if is_fixed or ksp.reason < 0 or not ksp.its or steps >= limit or ksp.type == "preonly":
-                raise unconverged(ksp, steps, error / abs(value))
-            load.destroy()
-            load = self._system.load(axis)
-            cut = np.clip(0.7 * (TOLERANCE * abs(value) / error) ** 0.5, 1e-3, 0.7)
+                raise unconverged(ksp, steps, error / abs(power))
+            b.destroy()
+            b = self._vector(load)
+            cut = np.clip(0.7 * (TOLERANCE * abs(power) / error) ** 0.5, 1e-3, 0.7)
             ksp.setTolerances(rtol=cut * ksp.norm / first, max_it=limit - steps)
         ksp.setTolerances(rtol=rtol, max_it=limit)
-        return Solved(x, *self._system.parts(x.array), steps, value, error)
+        return Solved(load, x, *self._system.parts(x.array), steps, power, error)
 
-    def coupling(self, flows: dict[int, Solved], i: int, j: int) -> float:
-        """The mean flow along axis i, for a force along another axis j."""
-        first, second, load = flows[i].vector, flows[j].vector, self._system.load
-        work = load(i).array_r @ second.array_r + first.array_r @ self._residual(load(j), second)
-        return self._cells.comm.allreduce(work) / self._volume
+    def coupling(self, first: Solved, second: Solved) -> float:
+        """The work of one flow's load on another flow. The errors of both enter as a product."""
+        work = self._vector(first.load).array_r @ second.vector.array_r
+        work += first.vector.array_r @ self._residual(self._vector(second.load), second.vector)
+        return self._cells.comm.allreduce(work)
 
     def destroy(self) -> None:
         """Give the memory back now. Under MPI, PETSc would keep it until its next collection."""
@@ -103,8 +110,15 @@ class StokesSolver:
         vars(self).clear()
         PETSc.garbage_cleanup(comm)
 
+    def _vector(self, load: Load) -> PETSc.Vec:
+        system = self._system
+        values = np.zeros(system.split + self._cells.owned)
+        load.add(*system.parts(values))
+        values[system.held] = 0
+        return PETSc.Vec().createWithArray(values, comm=system.comm)
+
     def _judged(self, load: PETSc.Vec, x: PETSc.Vec) -> tuple[float, float]:
-        """The permeability, and its error r·K⁻¹r as the two blocks' own inverses estimate it.
+        """The work b·x, and its error r·K⁻¹r as the two blocks' own inverses estimate it.
 
         K is symmetric, so with x·r added to b·x the error of x enters squared. To save memory, the
         load is overwritten.
@@ -116,8 +130,8 @@ class StokesSolver:
         self._system.viscous.cycle(force, velocity)
         self._schur.apply(source, pressure)
         error = np.vdot(force, velocity) - source @ pressure
-        work, error = self._cells.comm.allreduce(np.array([work, error])) / self._volume
-        return work + self._subgrid, abs(error)
+        work, error = self._cells.comm.allreduce(np.array([work, error]))
+        return work, abs(error)
 
     def _residual(self, load: PETSc.Vec, x: PETSc.Vec) -> Array:
         residual = np.empty_like(x.array_r)

@@ -1,4 +1,6 @@
-"""The matrix [A G; Gᵀ −C] of Stokes flow on the cells, with the conditions on the box's sides."""
+"""The matrix [A G; Gᵀ −C] of Stokes flow on the cells, with some values held."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,39 +11,33 @@ from .operators import Operators
 from .shells import shell_matrix
 
 
+class Held(NamedTuple):
+    """Which values at the owned nodes are given."""
+
+    velocity: Array  # (node, component)
+    pressure: Array  # (node)
+
+
 class System:
     """On each rank, a vector holds the velocity node by node, and then the pressure.
 
-    The two ends across `axis`, if it is not periodic, have p = 0 and no tangential velocity. The
-    other sides that are not periodic have `sides`. Vectors are zero where a value is so held.
+    Vectors are zero where a value is held.
     """
 
-    def __init__(self, operators: Operators, axis: int, sides: str) -> None:
+    def __init__(self, operators: Operators, held: Held) -> None:
         self.operators, cells = operators, operators.cells
         self.dimension = dimension = cells.grid.dimension
         self.comm, self.split = cells.comm, dimension * cells.owned
-        held = np.eye(dimension, dtype=bool) | (sides == "wall")
-        held[axis] = np.arange(dimension) != axis
         matrix = operators.matrix(operators.viscous_blocks)
-        self.viscous = Level(matrix, cells.grid, cells.vertices[: cells.owned], held)
-        self.ends = cells.on_sides(axis)
-        self._ends = np.flatnonzero(self.ends)
-        self._held = np.append(self.viscous.held, self.split + self._ends)
+        self.viscous = Level(matrix, cells.grid, cells.vertices[: cells.owned], held.velocity)
+        self._held_pressures = np.flatnonzero(held.pressure)
+        #: The places of all held values in a vector.
+        self.held = np.append(self.viscous.held, self.split + self._held_pressures)
         self._first = (dimension + 1) * cells.first
         self.fields = [
             PETSc.IS().createStride(size, self._first + start, 1, comm=self.comm)
             for start, size in ((0, self.split), (self.split, cells.owned))
         ]
-
-    def load(self, axis: int) -> PETSc.Vec:
-        """For a unit force along the axis."""
-        operators = self.operators
-        load = np.zeros(self.split + operators.owned)
-        force, source = self.parts(load)
-        operators.add_force(axis, force)
-        source -= operators.vector(operators.stabilisation_weights, operators.element.slopes[axis])
-        load[self._held] = 0
-        return PETSc.Vec().createWithArray(load, comm=self.comm)
 
     def parts(self, vector: Array) -> tuple[Array, Array]:
         """Views of the velocity and the pressure."""
@@ -54,7 +50,7 @@ class System:
         source[:] = 0
         self.operators.add_divergence(u, source)
         self.operators.add_stabilisation(p, source)
-        out[self._held] = 0
+        out[self.held] = 0
 
     def unassembled(self) -> tuple[PETSc.Mat, PETSc.Mat]:
         """The matrix, and the same in blocks for fieldsplit. Only A is stored."""
@@ -68,12 +64,12 @@ class System:
         def divergence(u: Array, out: Array) -> None:
             out[:] = 0
             operators.add_divergence(u.reshape(vectors), out)
-            out[self._ends] = 0
+            out[self._held_pressures] = 0
 
         def stabilisation(p: Array, out: Array) -> None:
             out[:] = 0
             operators.add_stabilisation(p, out)
-            out[self._ends] = 0
+            out[self._held_pressures] = 0
 
         sizes = self.split, operators.owned
         actions = (self.viscous.multiply, gradient), (divergence, stabilisation)
@@ -90,5 +86,5 @@ class System:
         velocity, pressure = self.parts(self._first + np.arange(self.split + operators.owned))
         numbers = [operators.with_ghosts(field.astype(float)) for field in (*velocity.T, pressure)]
         matrix = operators.matrix(operators.stokes_blocks, np.array(numbers, dtype=PETSc.IntType))
-        matrix.zeroRowsColumns((self._first + self._held).astype(PETSc.IntType))
+        matrix.zeroRowsColumns((self._first + self.held).astype(PETSc.IntType))
         return matrix

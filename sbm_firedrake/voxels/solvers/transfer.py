@@ -32,25 +32,20 @@ class Transfer:
         self._weights = (weights / np.diff(starts)).astype(np.float32)
 
         # Of the whole lattice, keep the points that are parents on some rank.
-        bounds = np.append(grid.bounds[:-1], planes[grid.axis]) * strides[grid.axis]
-        start, stop = bounds[grid.comm.rank : grid.comm.rank + 2]
-        is_remote = (parents < start) | (parents >= stop)
-        points, places = np.unique(parents[is_remote], return_inverse=True)
-        parents -= start
-        parents[is_remote] = stop - start + places
-        lattice = Ghosts(grid.comm, stop - start, points)
-        numbers = np.zeros(stop - start + len(points))
-        numbers[parents] = 1
-        mine, theirs = np.split(numbers, [stop - start])
-        lattice.add(theirs, mine)
-        used = np.flatnonzero(mine)
-        self.vertices = ((start + used[:, None]) // strides % planes).astype(np.int32)
-        self._first = grid.comm.exscan(len(used)) or 0
-        mine[used] = np.arange(len(used))
-        self._remote = lattice.read(mine + self._first).astype(int)
-        self._ghosts = Ghosts(grid.comm, len(used), self._remote)
-        theirs[:] = len(used) + np.arange(len(points))
-        self._parents = numbers.astype(np.uint32)[parents]
+        comm, points = grid.comm, np.unique(parents)
+        shares = np.split(points, points.searchsorted(grid.bounds[1:-1] * strides[grid.axis]))
+        requests = comm.alltoall(shares)
+        owned = np.unique(np.concatenate(requests))
+        self.vertices = (owned[:, None] // strides % planes).astype(np.int32)
+        self._first = comm.exscan(len(owned)) or 0
+        replies = comm.alltoall([self._first + owned.searchsorted(asked) for asked in requests])
+        numbers = np.concatenate(replies)
+        places = numbers - self._first
+        is_ghost = (places < 0) | (places >= len(owned))
+        self._remote = numbers[is_ghost]
+        self._ghosts = Ghosts(comm, len(owned), self._remote)
+        places[is_ghost] = len(owned) + np.arange(len(self._remote))
+        self._parents = places.astype(np.uint32)[points.searchsorted(parents)]
 
     def coarsened(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """PᵀAP, for which `matrix` is destroyed."""

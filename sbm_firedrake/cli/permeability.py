@@ -1,0 +1,219 @@
+"""``sbm permeability``"""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import numpy as np
+
+import sbm_firedrake as sbm
+
+from ..runtime.errors import InputError, require_firedrake, warn
+from . import quantities
+from .console import Console
+from .quantities import given
+from .reports import row, times
+
+SUMMARY = "The porosity and permeability of a voxel image."
+DARCY = 9.869233e-13  # m²
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="a .npy, .npz, TIFF, PNG, MetaImage, NRRD or raw image, a folder of slices, or a zip "
+        "that holds one of these",
+    )
+    _add_image_flags(parser)
+    _add_permeability_flags(parser)
+
+
+def _add_image_flags(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--voxel-size",
+        type=quantities.sizes,
+        metavar="SIZE",
+        help="one, or one for each axis, in metres or with a unit, as in 5.345um or 2 2 5um "
+        "(default: the file's own, or else results in voxels)",
+    )
+    parser.add_argument(
+        "--shape",
+        type=quantities.shape,
+        metavar="NX NY [NZ]",
+        help="the voxels of a raw file along each axis, where x varies fastest; also 400x400x400",
+    )
+    parser.add_argument("--dtype", help="the type of a raw file's voxels, as in uint8 or float32")
+    phase = parser.add_mutually_exclusive_group()
+    phase.add_argument(
+        "--solid",
+        type=quantities.number,
+        metavar="VALUE",
+        help="the value of solid voxels (default: not zero)",
+    )
+    phase.add_argument(
+        "--pore", type=quantities.number, metavar="VALUE", help="the value of pore voxels"
+    )
+    parser.add_argument(
+        "--threshold",
+        type=quantities.number,
+        help="for a grey image: what is above it counts as 1, and the rest as 0",
+    )
+    parser.add_argument(
+        "--crop",
+        type=quantities.crop,
+        metavar="X0:X1,Y0:Y1,Z0:Z1",
+        help="use only these voxels, as in 0:128,:64,: (each range leaves out its end)",
+    )
+    parser.add_argument("--max-voxels", type=quantities.count, metavar="N", help="default: 1.2e9")
+
+
+def _add_permeability_flags(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--axis",
+        type=str.lower,
+        choices=[*"xyz012", "all"],
+        help="the direction of the pressure drop, or all in turn (default: x)",
+    )
+    parser.add_argument(
+        "--sides",
+        choices=["slip", "wall"],
+        help="whether the fluid slides along the sealed sides, or sticks to them (default: slip)",
+    )
+    parser.add_argument(
+        "--periodic",
+        action="store_true",
+        help="treat the image as periodic, and give the whole tensor",
+    )
+    parser.add_argument(
+        "--tortuosity",
+        action="store_true",
+        help="also give the formation factor and the tortuosity",
+    )
+    parser.add_argument(
+        "--element",
+        type=str.upper,
+        choices=["Q1/Q1", "Q2/Q1"],
+        default="Q1/Q1",
+        help="Q2/Q1 has a higher order, and needs wider pores and more memory (default: Q1/Q1)",
+    )
+    parser.add_argument(
+        "--cells",
+        type=quantities.count,
+        help="along the longest side (default: one a voxel, or the finest grid that fits in "
+        "memory)",
+    )
+
+
+def run(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
+    from ..runtime.petsc import PETSc
+
+    if arguments.element != "Q1/Q1":
+        require_firedrake(f"--element {arguments.element}")
+    image = sbm.Image.from_file(
+        arguments.file,
+        arguments.voxel_size or "file",
+        inside=arguments.solid,
+        outside=arguments.pore,
+        comm=PETSc.COMM_WORLD.tompi4py(),
+        **given(arguments, "threshold", "max_voxels", "shape", "dtype", "crop"),
+    )
+    if (size := max(arguments.voxel_size or [0])) > 1 and size % 1:
+        warn(f"The voxel size is taken as {size:g} metres. For micrometres, write {size:g}um.")
+    axes = _axes(arguments, len(image.shape))
+    if arguments.periodic and arguments.sides:
+        raise InputError("A periodic image has no sides. Leave out --sides or --periodic.")
+
+    from ..studies.permeability.scan import study_scan
+    from ..voxels.results.writing import check_format
+
+    if arguments.output and arguments.element == "Q1/Q1":
+        check_format(arguments.output, image.shape)
+    names = "periodic", "sides", "cells", "element", "tortuosity", "max_unknowns"
+    scan = study_scan(image, axes, progress=console.progress, **given(arguments, *names))
+    unwanted = () if arguments.tortuosity else ("formation_factor", "tortuosity")
+    along = {
+        "xyz"[axis]: {key: value for key, value in found._asdict().items() if key not in unwanted}
+        for axis, found in scan.along.items()
+    }
+    results = {
+        "units": "m^2" if image.stated_size.has_unit else "voxel^2",
+        "voxels": image.shape,
+        "voxel_size": image.voxel_size,
+        "voxel_size_source": image.stated_size.origin,
+        "solid": image.segmentation.description,
+        "element": arguments.element,
+        "cells": scan.cells,
+        "axis": "xyz"[axes[0]],
+        "periodic": arguments.periodic,
+        "sides": None if arguments.periodic else arguments.sides or "slip",
+        "porosity": scan.porosity,
+        "resolved_porosity": scan.resolved_porosity,
+        **along["xyz"[axes[0]]],
+        "blocked": {"xyz"[i]: why for i, why in scan.blocked.items()},
+    }
+    if len(along) > 1:
+        results["permeabilities"] = [found["permeability"] for found in along.values()]
+    if len(axes) > 1:
+        results["by_axis"] = along
+    if scan.whole is not None:
+        results |= {"tensor": scan.whole.tensor, "tensor_error": scan.whole.error}
+    return results, scan.flow
+
+
+def _axes(arguments: Namespace, dimension: int) -> list[int]:
+    if arguments.axis == "all":
+        return list(range(dimension))
+    if (axis := "xyz012".index(arguments.axis or "x") % 3) >= dimension:
+        raise InputError(f"{arguments.file}: it is a 2D image, so --axis must be x or y.")
+    return [axis]
+
+
+def report(results: dict[str, Any]) -> str:
+    units, in_metres = results["units"], results["units"] == "m^2"
+    size, source = results["voxel_size"], results["voxel_size_source"]
+    size = f"{times(size if np.ptp(size) else size[:1])} m, {source}"
+    if results["periodic"]:
+        sides = "the image is periodic"
+    else:
+        friction = "slips along" if results["sides"] == "slip" else "sticks to"
+        sides = f"uniform pressure on each end; the fluid {friction} the sealed sides"
+    lines = [
+        f"image         {times(results['voxels'])} voxels, on {times(results['cells'])} cells",
+        f"voxel size    {size if in_metres else f'unknown ({source}): give --voxel-size for m^2'}",
+        f"solid         {results['solid']}",
+        f"porosity      {results['porosity']:.4f}",
+        "definition    k = viscosity x flow rate x length / (whole section x pressure drop)",
+        f"conditions    {sides}",
+    ]
+    for axis, found in results.get("by_axis", {results["axis"]: results}).items():
+        lines += _along(axis, found, units)
+        lines += [results["blocked"][axis]] if axis in results["blocked"] else []
+    if results["periodic"]:
+        lines += [f"tensor, in {units}:", *map(row, results["tensor"])]
+        lines += ["its error:", *(row(row, 1) for row in results["tensor_error"])]
+        lines += [why for why in results["blocked"].values() if why not in lines]
+    return "\n".join(lines)
+
+
+def _along(axis: str, found: dict[str, Any], units: str) -> list[str]:
+    value, error = found["permeability"], found["permeability_error"]
+    in_darcy = f" = {_significant(1e3 * value / DARCY)} mD (millidarcy)" if units == "m^2" else ""
+    lines = [
+        f"direction     {axis}, which is axis {'xyz'.index(axis)} of the image",
+        f"  connected   {found['connected_porosity']:.4f} of the volume",
+        f"permeability  {value:.4e} {units}{in_darcy}",
+    ]
+    if value:
+        lines += [f"  error       {error:.1e} {units} ({100 * error / value:.3g}%), from the grid"]
+    if sensitivity := found["surface_sensitivity"]:
+        lines += [f"  surface     {sensitivity:.1f}% more or less if it moves a tenth of a voxel"]
+    if found.get("formation_factor"):
+        lines += [
+            f"formation factor  {found['formation_factor']:.4g}",
+            f"tortuosity        {found['tortuosity']:.4g}, that factor x the connected share",
+        ]
+    return lines
+
+
+def _significant(value: float) -> str:
+    return f"{value:.0f}" if 1e4 <= value < 1e7 else f"{value:.4g}"
