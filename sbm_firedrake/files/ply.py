@@ -1,4 +1,9 @@
-"""PLY, text or binary, through plyfile."""
+"""PLY, text or binary, through plyfile.
+
+plyfile is GPL, but each permissive reader loses files that it reads. trimesh refuses binary faces
+of mixed lengths, and meshio binary faces with colours. libigl crashes on mixed faces, and VTK on a
+truncated file. VTK and miniply round to single precision, and miniply cuts concave faces wrongly.
+"""
 
 import codecs
 import io

@@ -104,6 +104,17 @@ def test_concave_faces_keep_their_area(tmp_path, name):
         )
 
 
+def test_a_binary_ply_may_have_mixed_coloured_faces_and_doubles(tmp_path):
+    vertices = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 2]]) + 1e3 + 1e-7
+    faces = [[0, 1, 4], [0, 1, 2, 3], [3, 0, 4]]
+    head = ply(vertices, faces, "<").partition(b"end_header")[0]
+    rows = [struct.pack(f"<B{len(face)}iB", len(face), *face, 3) for face in faces]
+    data = head + b"property uchar red\nend_header\n" + vertices.tobytes() + b"".join(rows)
+    corners = corners_of(tmp_path / "a.ply", data)
+    assert np.isin(corners, vertices).all()
+    assert trimesh.triangles.area(corners).sum() == pytest.approx(3)
+
+
 def test_relative_indices_count_back_from_their_own_face(tmp_path):
     data = obj(BOX.vertices, BOX.faces, -8) + obj(BOX.vertices + 5, BOX.faces, -8)
     expected = np.vstack([BOX.triangles, BOX.triangles + 5])
