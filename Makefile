@@ -8,7 +8,7 @@ RESULTS = $(addprefix tests/,cli results studies voxels test_demos.py domain/tes
 .PHONY: demo test test-results test-rest lint
 
 demo:
-	$(RUN) python3 demos/obstacles.py
+	$(RUN) --extras plot python3 demos/obstacles.py
 
 # Each run takes the tests that are marked for its number of ranks.
 test:

@@ -1,10 +1,11 @@
-"""scripts/with-firedrake, with installers that only pretend."""
+"""scripts/with-firedrake and scripts/sbm, with installers that only pretend."""
 
+import importlib
 import re
-import runpy
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -12,76 +13,216 @@ import pytest
 import sbm_firedrake as sbm
 
 ROOT = Path(__file__).parents[1]
-INSTALLER = """#!/usr/bin/env bash
-firedrake=0
-echo building
-[[ -e $1/partial ]] && exit 9
-mkdir -p "$1/bin" && touch "$1/partial"
-[[ -z ${INTERRUPT:-} ]]
+#: Each program notes its words, and fails if they hold $FAIL.
+PRETEND = """#!/usr/bin/env bash
+echo "${0##*/} $*" >>"$CALLS"
+[[ -z ${FAIL:-} || "${0##*/} $*" != *"$FAIL"* ]] || { echo "${WHY:-no network}"; exit 1; }
+"""
+CONDA = """
+while [[ $1 != --prefix ]]; do shift; done
+mkdir -p "$2/bin" "$2/lib/python3.12/site-packages" "$HOME/.conda"
+cp "${0%/*}/python" "$2/bin/python3"
+sleep "${DELAY:-0}"
+"""
+PYTHON = """
+[[ $2 == pip ]] || { echo "ran in $PWD"; exit; }
+for word; do
+    [[ $word == [a-z]* && $word != pip && $word != install ]] || continue
+    record=${0%/*}/../lib/python3.12/site-packages/${word%%[<>=]*}-1.dist-info
+    mkdir -p "${record//fenics-/fenics_}"
+    echo "Version: 9999" >"${record//fenics-/fenics_}/METADATA"
+done
 """
 
 
+class Machine:
+    """A checkout, an empty home, and a Python that sees no packages but those in `site`."""
+
+    def __init__(self, root):
+        self.checkout, self.home, self.bin = root / "a clone", root / "home", root / "bin"
+        self.site, self.cache, self.log = root / "site", root / "cache", root / "calls"
+        shutil.copytree(ROOT / "scripts", self.checkout / "scripts")
+        shutil.copy(ROOT / "environment.yml", self.checkout)
+        (self.checkout / "setup.cfg").write_text(
+            "[options]\ninstall_requires =\n fenics-ufl\n rtree\n[options.extras_require]\n"
+            "images = tifffile\nplot =\n matplotlib\n vtk\nsurfaces = trimesh\ndocs = mkdocs\n"
+        )
+        for folder in (self.home, self.bin, self.site):
+            folder.mkdir()
+        self.program(self.bin / "micromamba", PRETEND + CONDA)
+        self.program(self.bin / "python", PRETEND + PYTHON)
+        self.program(self.bin / "python3", f'#!/bin/sh\nexec "{sys.executable}" -S "$@"\n')
+        self.program(self.checkout / "scripts/install-firedrake", PRETEND + 'mkdir -p "$1"')
+
+    def program(self, path, text):
+        path.write_text(text)
+        path.chmod(0o755)
+
+    def run(self, line="with-firedrake echo ran", **variables):
+        script, *words = line.split()
+        ours = dict(HOME=self.home, SBM_CACHE=self.cache, CALLS=self.log, PYTHONPATH=self.site)
+        return subprocess.run(
+            [self.checkout / "scripts" / script, *words],
+            env={"PATH": f"{self.bin}:/usr/bin:/bin", **ours, **variables},
+            cwd=self.home,
+            capture_output=True,
+            text=True,
+        )
+
+    def calls(self):
+        """Those since the last look."""
+        self.log.touch()
+        text = self.log.read_text()
+        self.log.unlink()
+        return text
+
+
 @pytest.fixture
-def run(tmp_path):
-    shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
-    (tmp_path / "scripts" / "install-firedrake").write_text(INSTALLER)
-    (tmp_path / "setup.cfg").write_text("[options.extras_require]\n")
-    # A Python that sees no packages, and so no Firedrake.
-    (tmp_path / "python3").write_text(f'#!/bin/sh\nexec "{sys.executable}" -S -E "$@"\n')
-    (tmp_path / "python3").chmod(0o755)
+def machine(tmp_path):
+    return Machine(tmp_path)
 
-    def run(system="ID=debian\nVERSION_ID=12", **variables):
-        (tmp_path / "os-release").write_text(system)
-        variables |= {"PATH": f"{tmp_path}:/usr/bin:/bin", "SBM_CACHE": tmp_path / "cache"}
-        variables["SBM_OS_RELEASE"] = tmp_path / "os-release"
-        command = [tmp_path / "scripts" / "with-firedrake", "echo", "ran"]
-        return subprocess.run(command, env=variables, capture_output=True, text=True)
 
-    return run
+@pytest.fixture
+def script(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    return importlib.import_module
 
 
 def test_the_tests_import_this_checkout():
     assert Path(sbm.__file__).parents[1] == ROOT
 
 
-def test_an_interrupted_build_recovers_and_is_not_repeated(run):
-    interrupted = run(INTERRUPT="1")
-    assert interrupted.returncode and not interrupted.stdout
-    assert interrupted.stderr.index("apt-get") < interrupted.stderr.index("building")
-    second, third = run(), run()
-    assert second.stdout == third.stdout == "ran\n"
-    assert "building" in second.stderr and not third.stderr
+def test_a_failed_step_names_its_log_and_the_next_call_goes_on_from_it(machine):
+    failed = machine.run(FAIL="--no-binary=firedrake")
+    assert failed.returncode and not failed.stdout and "same command again" in failed.stderr
+    assert "no network" in Path(re.search("Its log is (.*)", failed.stderr)[1]).read_text()
+    assert "--override-channels --channel conda-forge" in machine.calls()
+
+    assert machine.run().stdout == "ran\n"
+    calls = machine.calls()
+    assert "--no-binary=firedrake" in calls and not re.search("micromamba|h5py|supermesh", calls)
+    third = machine.run()
+    assert (third.stdout, third.stderr, machine.calls()) == ("ran\n", "", "")
+    assert not list(machine.home.iterdir())
 
 
-def test_another_system_is_pointed_to_docker(run):
-    result = run(system="ID=fedora")
-    assert result.returncode and "docker run" in result.stderr and "building" not in result.stderr
+def test_a_package_that_was_half_installed_is_installed_again(machine):
+    assert machine.run("sbm permeability a.tif", FAIL="tifffile").returncode
+    (site,) = machine.cache.glob("scans-*/lib/*/site-packages")
+    (site / "tifffile-1.dist-info").mkdir()
+    (site / "tifffile-1.dist-info" / "METADATA").write_text("Version: 1\n")
+    machine.calls()
+    assert not machine.run("sbm permeability a.tif").returncode and "tifffile" in machine.calls()
 
 
-@pytest.fixture
-def script():
-    return runpy.run_path(str(ROOT / "scripts" / "install_requirements.py"))
+def test_two_calls_at_once_install_once(machine):
+    with ThreadPoolExecutor() as pool:
+        results = list(pool.map(lambda _: machine.run(DELAY="0.5"), range(2)))
+    assert [result.stdout for result in results] == ["ran\n"] * 2
+    calls = machine.calls()
+    assert calls.count("micromamba") == calls.count("tifffile") == 1
 
 
-def test_what_is_missing_or_too_old_is_installed_but_never_firedrake(
-    script, tmp_path, monkeypatch, capsys
-):
-    (tmp_path / "setup.cfg").write_text(
-        "[options]\ninstall_requires =\n firedrake>=2026.10,<2026.11\n petsc4py\n gone\n new>=2.9\n"
-        "[options.extras_require]\nmore =\n old>=2.6.2\n same>=2.6.0\nbenchmark =\n xfem\n"
-    )
+def test_a_scan_needs_no_compiler_and_runs_in_the_users_folder(machine):
+    assert machine.run("sbm permeability a.npy").stdout == f"ran in {machine.home}\n"
+    calls = machine.calls()
+    assert "petsc4py" in calls and "fenics-ufl" in calls
+    assert not re.search("-compiler|firedrake==|rtree|tifffile|matplotlib", calls)
+
+
+def test_a_scan_uses_the_firedrake_that_is_there(machine):
+    machine.run("with-firedrake --extras plot true")
+    assert not re.search("tifffile|mkdocs", machine.calls())
+    machine.run("sbm permeability a.npy --plot a.png")
+    assert machine.calls() == "python3 -P -m sbm_firedrake permeability a.npy --plot a.png\n"
+
+
+@pytest.mark.parametrize(
+    "words, needs",
+    [
+        ("", ("help", [])),
+        ("drag a.stl --help", ("help", [])),
+        ("permeability a.NPY --json", ("scans", [])),
+        ("permeability slices --plot=a.png", ("scans", ["matplotlib", "images"])),
+        ("permeability drag --element Q1/Q1", ("scans", ["images"])),
+        ("permeability a.npy --element q2/q1", ("firedrake", [])),
+        ("drag a.stl --output a.pvd", ("firedrake", ["vtk", "surfaces"])),
+    ],
+)
+def test_the_words_tell_what_is_needed(script, words, needs):
+    assert script("launch").needs(words.split()) == needs
+
+
+def test_a_changed_version_is_noticed_but_not_a_comment(machine):
+    file = machine.checkout / "environment.yml"
+    for old, new, is_noticed in [("", "", True), ("# The", "# A", False), ("=3.12", "=3.13", True)]:
+        file.write_text(file.read_text().replace(old, new))
+        machine.run("sbm permeability a.npy")
+        assert ("micromamba" in machine.calls()) == is_noticed
+
+
+def test_an_active_firedrake_wins(machine):
+    (machine.site / "firedrake.py").touch()
+    (machine.checkout / "setup.cfg").write_text("[options.extras_require]\n")
+    assert machine.run().stdout == "ran\n" and not machine.cache.exists()
+
+
+def test_a_debian_build_in_the_cache_is_used(machine, script):
+    version = script("requirements").conda_variables()["FIREDRAKE_VERSION"]
+    venv = machine.cache / f"firedrake-{version}"
+    (venv / "bin").mkdir(parents=True)
+    (venv / "complete").touch()
+    machine.program(venv / "bin" / "python3", PRETEND + PYTHON)
+    assert machine.run("with-firedrake which python3").stdout == f"{venv}/bin/python3\n"
+    assert "micromamba" not in machine.calls()
+
+
+def test_debian_is_the_fallback_only_where_there_is_no_such_petsc(machine, tmp_path):
+    system = tmp_path / "os-release"
+    system.write_text('ID=debian\nVERSION_ID="12"\n')
+    fails = dict(FAIL="micromamba", SBM_OS_RELEASE=system)
+    assert machine.run(**fails).returncode and "install-firedrake" not in machine.calls()
+
+    fails["WHY"] = "Could not solve for environment specs: petsc =3.26.0 does not exist"
+    assert "apt-get" in machine.run(**fails).stderr and "install-firedrake" in machine.calls()
+    shutil.rmtree(machine.cache)
+    system.write_text("ID=fedora\n")
+    assert "docker run" in machine.run(**fails).stderr
+    assert "install-firedrake" not in machine.calls()
+
+
+@pytest.mark.parametrize(
+    "line, variables, remedy",
+    [
+        ("with-firedrake --extras plots true", {}, "Use some of: images, plot"),
+        ("sbm --ranks permeability a.npy", {}, "needs a count"),
+        ("sbm permeability a.npy", {"PMI_SIZE": "2"}, "--ranks"),
+        ("sbm permeability a.npy", {"SBM_CACHE": "/dev/null/cache"}, "Set SBM_CACHE"),
+    ],
+)
+def test_a_mistake_is_told_before_anything_is_installed(machine, line, variables, remedy):
+    result = machine.run(line, **variables)
+    assert result.returncode and remedy in result.stderr and not machine.calls()
+
+
+def test_what_is_missing_or_too_old_is_installed_but_never_firedrake(script, tmp_path, capsys):
     for name, version in dict(firedrake="2027.4.dev0", new="2.10", old="2.6.1", same="2.6").items():
         (tmp_path / f"{name}-{version}.dist-info").mkdir()
         (tmp_path / f"{name}-{version}.dist-info" / "METADATA").write_text(f"Version: {version}\n")
-    commands = []
-    monkeypatch.setattr(subprocess, "call", commands.append)
-    with monkeypatch.context() as patch:
-        patch.setattr(sys, "path", [str(tmp_path)])
-        script["main"](tmp_path / "setup.cfg")
-    assert commands == [[sys.executable, "-m", "pip", "install", "--quiet", "gone", "old>=2.6.2"]]
-    assert "needs firedrake>=2026.10,<2026.11, but 2027.4.dev0" in capsys.readouterr().out
+    lines = "firedrake>=2026.10,<2026.11 petsc4py gone new>=2.9 old>=2.6.2 same>=2.6.0".split()
+    assert script("requirements").missing(lines, [str(tmp_path)]) == ["gone", "old>=2.6.2"]
+    assert "needs firedrake>=2026.10,<2026.11, but 2027.4.dev0" in capsys.readouterr().err
 
 
 def test_the_requirements_are_in_a_form_that_the_script_reads(script):
-    for requirement in script["requirements"](ROOT / "setup.cfg"):
-        assert re.fullmatch(r"[\w-]+(>=[\d.]+)?(,?<[\d.]+)?", requirement)
+    requirements = script("requirements")
+    for line in requirements.wanted("firedrake", requirements.extras()):
+        assert re.fullmatch(r"[\w-]+(\[\w+\])?(>=[\d.]+)?(,?<[\d.]+)?", line)
+
+
+def test_the_dockerfile_and_the_package_accept_the_firedrake_that_is_installed(script):
+    requirements = script("requirements")
+    version = requirements.conda_variables()["FIREDRAKE_VERSION"]
+    assert (ROOT / "Dockerfile").read_text().splitlines()[0].endswith(f":{version}")
+    (line,) = [line for line in requirements.wanted("firedrake", []) if "firedrake" in line]
+    assert requirements.is_met(line, version)
