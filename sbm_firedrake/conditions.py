@@ -53,9 +53,11 @@ class FreeBody:
 
     Parameters
     ----------
-    force, torque
-        What acts on the body besides the fluid, by default zero. The torque is about the centroid,
-        and in 2D is a number. A callable gets the centroid as its ``x``.
+    force
+        What acts on the body besides the fluid, by default zero. A callable gets the centroid as
+        its ``x``.
+    torque
+        Likewise. It is about the centroid, and in 2D is a number.
     slip
         The velocity of the fluid at the surface, relative to the body, as for a swimmer.
     """

@@ -40,8 +40,10 @@ class Image(Shape):
         One number, or one for each axis.
     threshold
         For a grey image: what is above it counts as 1, and the grey levels place the boundary.
-    inside, outside
-        The one value that is inside, in place of all but zero; or the one value that is not.
+    inside
+        The one value that is inside, in place of all but zero.
+    outside
+        The one value that is not.
     comm
         Its ranks make the image together, and nothing is copied: each reads what it needs, when it
         needs it. The array or the file must then stay as it is.
@@ -104,8 +106,10 @@ class Image(Shape):
             By default the header's, or else 1. A TIFF file's tags count only with "file".
         max_voxels
             The limit on what is decoded: the crop, or all of a file that is not read in parts.
-        shape, dtype
-            For a raw file: its shape, with x varying fastest, and its type if that is not uint8.
+        shape
+            That of a raw file, with x varying fastest.
+        dtype
+            That of a raw file, if it is not uint8.
         crop
             A slice for each axis, as in ``np.s_[:64, :64, :64]``.
         """

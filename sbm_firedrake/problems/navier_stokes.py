@@ -142,10 +142,12 @@ class NavierStokesProblem(StokesProblem):
         initial
             The velocity at the start, by default zero: data, a solution, or the path of one's
             checkpoint. If that came from a time step, the run goes on from there.
-        solver, options
-            As for `solve`.
-        output, every
-            A ParaView series (.pvd) or an animation (.gif), and the steps from frame to frame.
+        solver
+            As for `solve`, and so is `options`.
+        output
+            A ParaView series (.pvd) or an animation (.gif).
+        every
+            The steps from frame to frame.
         progress
             Is called with a line of text after each step. By default, one is printed every few
             seconds. False prints none.

@@ -50,9 +50,10 @@ class StokesProblem(Problem):
     element
         "Q2/Q1", "Q3/Q2", "Q2/DG0" or "Q3/DG1". On simplices, "P2/P1" or "P3/P2", which the first
         two also select.
-    viscosity, body_force
-        Each is a number, a tuple, a Constant, a UFL expression, a Function, or a callable that
-        builds UFL from ``x``.
+    viscosity
+        A number, a Constant, a UFL expression, a Function, or a callable of ``x`` that builds UFL.
+    body_force
+        A vector in any of those forms, or a tuple.
     bcs
         Maps a wall's marker, a shape's name, a tuple of them, or "on_boundary" (all walls) to a
         condition. Without one, an embedded boundary is no-slip, and a wall is do-nothing: σn = 0.

@@ -23,7 +23,7 @@ class PoreSpace:
 
     Parameters
     ----------
-    solid, box
+    solid
         An `Image`, or any shape within ``box=(lower, upper)``.
     cells
         The number along the longest side, or one for each axis. By default an image has one cell a
