@@ -5,7 +5,7 @@ PYTEST = python3 -m pytest -q
 RESULTS = $(addprefix tests/,cli results studies voxels test_demos.py domain/test_periodic.py \
 	problems/test_free_bodies.py problems/test_paper.py problems/test_problems.py)
 
-.PHONY: demo test test-results test-rest lint
+.PHONY: demo test test-results test-rest lint docs
 
 demo:
 	$(RUN) --extras plot python3 demos/obstacles.py
@@ -27,3 +27,6 @@ lint:
 	$(RUN) python3 -m ruff check .
 	$(RUN) python3 -m ruff format --check .
 	$(RUN) python3 -m mypy
+
+docs:
+	$(RUN) --extras docs python3 -m mkdocs build --strict
