@@ -24,14 +24,19 @@ def permeability(
 ) -> Permeability:
     """The permeability tensor of a periodic `PoreSpace` or `SurrogateDomain`.
 
-    With `axis`, only that diagonal entry is found, and the sample need not be periodic. Fluid then
-    enters and leaves at right angles to the two ends. The other sides that are not periodic are
-    sealed. With ``sides="slip"`` the fluid slides along them, and with "wall" it sticks. The
-    default is "slip" with `axis`, and "wall" without. "slip" is a mirror condition, so those sides
-    add no friction.
-
-    `element` is Q2/Q1 for a domain, unless given, and Q1/Q1 for a pore space. `progress` is called
-    with a line of text at each stage.
+    Parameters
+    ----------
+    axis
+        Find only that diagonal entry. The sample then need not be periodic, and fluid enters and
+        leaves at right angles to the two ends.
+    sides
+        For the other sides that are not periodic, which are sealed. With "wall" the fluid sticks.
+        With "slip" it slides: a mirror condition, which adds no friction. The default is "slip"
+        with `axis`, and "wall" without.
+    element
+        By default Q2/Q1 for a domain, and Q1/Q1 for a pore space.
+    progress
+        Is called with a line of text at each stage.
     """
     default = "wall" if axis is None else "slip"
     sides = one_of(default if sides is None else sides, ("slip", "wall"), "kind of sides")
