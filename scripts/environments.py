@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import importlib.util
 import os
 import platform
 import re
@@ -128,6 +129,11 @@ class Conda(Environment):
         return variables
 
     def build(self) -> None:
+        if self.level == "firedrake" and re.search(r"\s", str(self.prefix)):
+            raise SetupError(
+                f"Open MPI's compiler cannot work in '{cache()}', since that path has a space. "
+                "Set SBM_CACHE to a folder whose path has none."
+            )
         with steps.locked(self._beside(".lock")):
             if self.is_complete():
                 return
@@ -252,6 +258,11 @@ def _rattler(variables: dict[str, str]) -> Path:
     folder = cache() / f"rattler-{platform.machine()}-{sys.implementation.cache_tag}"
     with steps.locked(cache() / "rattler.lock"):
         if not (folder / "complete").exists():
+            if not importlib.util.find_spec("pip"):
+                raise SetupError(
+                    f"{sys.executable} has no pip, and no conda tool is on the path. Install pip "
+                    "(the package python3-pip), or put micromamba, mamba or conda on the path."
+                )
             shutil.rmtree(folder, ignore_errors=True)
             command = [
                 sys.executable,

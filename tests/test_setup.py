@@ -198,11 +198,20 @@ def test_debian_is_the_fallback_only_where_there_is_no_such_petsc(machine, tmp_p
         ("sbm --ranks permeability a.npy", {}, "needs a count"),
         ("sbm permeability a.npy", {"PMI_SIZE": "2"}, "--ranks"),
         ("sbm permeability a.npy", {"SBM_CACHE": "/dev/null/cache"}, "Set SBM_CACHE"),
+        ("sbm drag a.stl", {"SBM_CACHE": "my cache"}, "has a space"),
     ],
 )
 def test_a_mistake_is_told_before_anything_is_installed(machine, line, variables, remedy):
     result = machine.run(line, **variables)
     assert result.returncode and remedy in result.stderr and not machine.calls()
+
+
+def test_with_no_conda_tool_and_no_pip_it_asks_for_one(machine):
+    (machine.bin / "micromamba").unlink()
+    for name in ("bash", "dirname", "readlink"):
+        (machine.bin / name).symlink_to(shutil.which(name))
+    result = machine.run(PATH=machine.bin)
+    assert result.returncode and "has no pip" in result.stderr
 
 
 def test_what_is_missing_or_too_old_is_installed_but_never_firedrake(script, tmp_path, capsys):
