@@ -17,22 +17,19 @@ from ..geometry.points import Array
 from ..results.checkpoints import Before
 from ..results.convection import check_cells, reynolds_number
 from ..results.flow import Flow, Load
-from ..results.series import Series
+from ..results.run import Run
 from ..results.solution import InertialSolution, StepSolution, StokesSolution
 from ..runtime.checks import positive_number
-from ..runtime.clock import Clock, Progress
+from ..runtime.clock import Progress
 from ..runtime.errors import InputError
 from ..runtime.settings import UserOptions, linear_options
 from ..solvers import presets
 from .continuation import NonlinearSolver, Stalled, residual_form
 from .linearisation import Linearisation
-from .stepping import History, first_history
+from .stepping import History, depends_on, first_history
 from .stokes import StokesProblem
 from .stokes_solver import StokesSolver
 from .viscosity import GeneralisedNewtonian, Rheology
-
-#: The cells are checked against the convection once in so many steps.
-CHECK_EVERY = 10
 
 
 class NavierStokesProblem(StokesProblem):
@@ -138,7 +135,7 @@ class NavierStokesProblem(StokesProblem):
         ----------
         time
             The Constant that the data use for t. The run starts at its value, and keeps it current.
-            The density and the viscosity are read once.
+            The density, the viscosity and slip lengths are read once, unless they hold it.
         initial
             The velocity at the start, by default zero: data, a solution, or the path of one's
             checkpoint. If that came from a time step, the run goes on from there.
@@ -152,33 +149,35 @@ class NavierStokesProblem(StokesProblem):
             Is called with a line of text after each step. By default, one is printed every few
             seconds. False prints none.
         """
-        comm, solver = self.domain.mesh.comm, solver or self._default_solver()
+        solver = solver or self._default_solver()
         history = first_history(initial, time, self.domain, self.space)
-        clock = Clock(dt, history.times[-1], end, progress, comm)
-        resumes = None if history.is_start else clock.start
-        series = Series(output, every, clock.count, comm, resumes)
-        has_time, time = time is not None, firedrake.Constant(0) if time is None else time
-        time.assign(clock.start)
-        nonlinear = self._nonlinear(solver, options, "scaled", presets.TIME_STEP, 1.5 / clock.dt)
+        start = history.times[-1]
+        run = Run(
+            dt,
+            end,
+            time,
+            self.domain.mesh.comm,
+            output=output,
+            every=every,
+            progress=progress,
+            resumes=not history.is_start or (initial is not None and start != 0),
+            stopped=start,
+        )
+        choices = solver, options, "scaled", presets.TIME_STEP, 1.5 / run.clock.dt
+        nonlinear, limit = self._nonlinear(*choices), 1.0
+        law = self._fluid.law(firedrake.Constant(1)) if self._fluid else self._viscosity
+        varies = depends_on(time, law, self._density, *self._lengths.values())
 
-        def steps() -> Iterator[tuple[float, StepSolution]]:
-            resolved = True
-            with series.recording():
-                for number, t in clock:
-                    time.assign(t)
-                    try:
-                        flow, rates, before = self._step(nonlinear, history, t, has_time)
-                    except ConvergenceError:
-                        time.assign(history.times[-1])
-                        raise
-                    solution = StepSolution(flow, self._dual(flow, rates, solver, options), before)
-                    if resolved and (number % CHECK_EVERY == 1 or number == clock.count):
-                        resolved = check_cells(flow, float(rates.density))
-                    series.add(number, t, solution)
-                    clock.report(number, t)
-                    yield t, solution
+        def advance(t: float) -> StepSolution:
+            nonlocal limit
+            equations = self._nonlinear(*choices) if varies else nonlinear
+            flow, rates, before = self._step(equations, history, t, time is not None)
+            excess = check_cells(flow, float(rates.density), limit, f"At t = {t:g}: ")
+            if excess > limit:  # warn again when it is twice as bad
+                limit = 2 * excess
+            return StepSolution(flow, self._dual(flow, rates, solver, options), before)
 
-        return steps()
+        return run.steps(advance)
 
     def _step(
         self, nonlinear: NonlinearSolver, history: History, t: float, has_time: bool

@@ -7,6 +7,8 @@ from typing import Any
 
 import firedrake
 import numpy as np
+import ufl
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..domain.data import as_ufl, at_nodes, on_active_mesh
 from ..domain.surrogate import SurrogateDomain
@@ -93,3 +95,9 @@ def first_history(initial: Any, time: Any, domain: SurrogateDomain, space: Any) 
     if before.step == 0:
         return History([before.time], unknowns[1:])
     return History([before.time - before.step, before.time], unknowns)
+
+
+def depends_on(time: Any, *data: Any) -> bool:
+    """Whether any of the data holds this Constant."""
+    expressions = [item for item in data if isinstance(item, ufl.core.expr.Expr)]
+    return any(leaf is time for item in expressions for leaf in traverse_unique_terminals(item))

@@ -12,6 +12,7 @@ from ..domain.nodal import node_positions
 from ..domain.surrogate import SurrogateDomain
 from ..geometry.points import Array
 from ..runtime.errors import InputError
+from ..runtime.paths import name_for_petsc
 from ..runtime.ranks import on_all_ranks
 
 #: The Function that holds the velocity one step earlier. The root has the `ATTRIBUTES`.
@@ -45,7 +46,10 @@ def read_state(
             cause = os.strerror(error.errno) if error.errno else "it is no whole HDF5 file"
             raise InputError(f"Cannot start from {path}: {cause}. {remedy}") from error
     try:
-        with firedrake.CheckpointFile(path, "r", comm=comm) as checkpoint:
+        with (
+            name_for_petsc(path) as link,
+            firedrake.CheckpointFile(link, "r", comm=comm) as checkpoint,
+        ):
             mesh = checkpoint.load_mesh(domain.mesh.name)
             names = ["velocity", EARLIER][: 1 + ("time" in attributes)]
             functions = [checkpoint.load_function(mesh, name) for name in names]

@@ -20,8 +20,8 @@ def reynolds_number(flow: Flow, density: float) -> float:
     return density * max(flow.velocity.comm.allgather(here)) * (upper - lower).min()
 
 
-def check_cells(flow: Flow, density: float) -> bool:
-    """Warn, and return False, if the cells are too coarse for the convection.
+def check_cells(flow: Flow, density: float, limit: float = 1, prefix: str = "") -> float:
+    """By what factor the cells are too coarse for the convection. Warn if it is over the `limit`.
 
     A uniform stream needs no cells at all. So the measure is the change of the velocity across a
     cell, which compares the cell with the thickness of a viscous layer there.
@@ -43,11 +43,12 @@ def check_cells(flow: Flow, density: float) -> bool:
     worst, size, *place = max(
         sum(facets.comm.allgather(rows[np.argsort(excess)[-1:]].tolist()), [])
     )
-    if worst > 1:
+    if worst > limit:
         warn(
-            f"The cells are too coarse for the convection near {format_point(np.array(place))}, by "
-            f"a factor of {worst:.2g} in their Reynolds number. The flow may wiggle, and forces "
-            f"may be wrong. Use cells of size {size / (1.2 * worst):.2g} there.",
+            f"{prefix}The cells are too coarse for the convection near "
+            f"{format_point(np.array(place))}, by a factor of {worst:.2g} in their Reynolds "
+            "number. The flow may wiggle, and forces may be wrong. Use cells of size "
+            f"{size / (1.2 * worst):.2g} there.",
             ResolutionWarning,
         )
-    return worst <= 1
+    return worst

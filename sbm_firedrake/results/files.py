@@ -9,7 +9,7 @@ from ..bridge.sampling import as_nodal_function
 from ..runtime.checks import optional_module
 from ..runtime.output import staged
 from ..runtime.paraview import data_folder
-from ..runtime.paths import FIELD_SUFFIXES
+from ..runtime.paths import FIELD_SUFFIXES, name_for_petsc
 from ..runtime.ranks import on_all_ranks
 
 
@@ -22,14 +22,17 @@ def write_fields(
     for field, copy in zip(fields, nodal, strict=True):
         copy.rename(field.name())
     with staged(path, FIELD_SUFFIXES, comm) as scratch:
-        # Firedrake and PETSc put the file's name in XML and expand $ in it, so give a plain one.
+        # Firedrake puts the file's name in XML, and PETSc takes only UTF-8, so give a plain one.
         if scratch.suffix == ".pvd":
             optional_module("vtkmodules", "plot")
             plain = scratch.with_name(f"{data_folder(path)}.pvd")
             firedrake.VTKFile(str(plain), comm=comm).write(*nodal)
         else:
             plain = scratch.with_name("fields.h5")
-            with firedrake.CheckpointFile(str(plain), "w", comm=comm) as checkpoint:
+            with (
+                name_for_petsc(plain) as name,
+                firedrake.CheckpointFile(name, "w", comm=comm) as checkpoint,
+            ):
                 for field in nodal:
                     checkpoint.save_function(field)
                 for key, value in attributes.items():

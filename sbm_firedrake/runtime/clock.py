@@ -50,9 +50,9 @@ class Clock:
         self._progress, self._prints = progress, comm.rank == 0 and progress is not False
         self._began, self._printed = time.monotonic(), -math.inf
 
-    def __iter__(self) -> Iterator[tuple[int, float]]:
-        """The number of each step, from one, and the time at its end."""
-        for number in range(1, self.count + 1):
+    def times(self, first: int) -> Iterator[tuple[int, float]]:
+        """The number of each step from the `first`, and the time at its end. Zero is the start."""
+        for number in range(first, self.count + 1):
             yield number, self.end if number == self.count else self.start + number * self.dt
 
     def report(self, number: int, t: float) -> None:

@@ -1,9 +1,11 @@
 """Write results whole or not at all, under any name that the file system takes."""
 
 import os
+import secrets
 import shutil
+import signal
 import sys
-import tempfile
+import threading
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,8 +15,6 @@ from .errors import InputError
 from .paraview import data_folder
 from .paths import PICTURE_SUFFIXES, explained
 from .ranks import on_all_ranks, together
-
-_SCRATCH = ".writing-"
 
 
 def check_output(path: str | os.PathLike[str], suffixes: Collection[str]) -> Path:
@@ -29,7 +29,7 @@ def check_output(path: str | os.PathLike[str], suffixes: Collection[str]) -> Pat
         raise InputError(f"Cannot write {target}: {folder} is not a writable folder. Use another.")
     # Only the file system knows which names it takes, so try them.
     new = [part for part in target.absolute().relative_to(folder).parts if part != ".."]
-    with explained(target), tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=folder) as trial:
+    with explained(target), _scratch(folder / _scratch_name()) as trial:
         Path(trial, *new).mkdir(parents=True)
         if target.suffix == ".pvd":
             data = data_folder(target)
@@ -42,15 +42,14 @@ def check_output(path: str | os.PathLike[str], suffixes: Collection[str]) -> Pat
 @contextmanager
 def staged(path: str | os.PathLike[str], suffixes: Collection[str], comm: Any) -> Iterator[Path]:
     """Give a path in a scratch folder. If the block succeeds, move its files to their place."""
-    scratch, target = None, Path(path)
+    target = Path(path)
     with on_all_ranks(comm):
         if comm.rank == 0:
             check_output(target, suffixes)
-            with explained(target):
-                target.parent.mkdir(parents=True, exist_ok=True)
-                scratch = tempfile.mkdtemp(prefix=_SCRATCH, dir=target.parent)
-    folder = Path(comm.bcast(scratch))
-    try:
+    with _scratch(target.parent / comm.bcast(_scratch_name()), comm.rank == 0) as folder:
+        with on_all_ranks(comm), explained(target):
+            if comm.rank == 0:
+                folder.mkdir(parents=True)
         with together(comm), explained(target, OSError):
             yield folder / target.name
         comm.barrier()
@@ -62,9 +61,31 @@ def staged(path: str | os.PathLike[str], suffixes: Collection[str], comm: Any) -
                         place = target.parent / file.relative_to(folder)
                         place.parent.mkdir(exist_ok=True)
                         shutil.move(file, place)
+
+
+def _scratch_name() -> str:
+    return f".writing-{secrets.token_hex(6)}"
+
+
+@contextmanager
+def _scratch(folder: Path, is_owner: bool = True) -> Iterator[Path]:
+    """The owner removes this folder when the block ends, and any rank does if SIGTERM ends it."""
+
+    def terminate(*_: Any) -> None:
+        shutil.rmtree(folder, ignore_errors=True)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGTERM)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    if guards := is_main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+        signal.signal(signal.SIGTERM, terminate)
+    try:
+        yield folder
     finally:
-        if comm.rank == 0:
+        if is_owner:
             shutil.rmtree(folder, ignore_errors=True)
+        if guards:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def write_each(writers: Iterable[Callable[[], Any]]) -> None:

@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-import firedrake
 import numpy as np
 from firedrake import ConvergenceError
 from scipy.integrate import RK23
@@ -17,9 +16,9 @@ from ..domain.rigid import RigidBodies
 from ..geometry.points import Array
 from ..geometry.similarity import Similarity
 from ..problems.stokes import StokesProblem
-from ..results.series import Series
+from ..results.run import Run
 from ..results.solution import StokesSolution
-from ..runtime.clock import Clock, Progress, start_of
+from ..runtime.clock import Progress
 from ..runtime.errors import ContactError, InputError, ResolutionWarning, warn
 from ..runtime.settings import UserOptions
 
@@ -74,34 +73,27 @@ def trajectory(
         raise InputError(
             'Nothing is free to move. Give a StokesProblem with bcs={"name": FreeBody()}.'
         )
-    comm = problem.domain.mesh.comm
-    clock = Clock(dt, start_of(time), end, progress, comm)
-    series = Series(output, every, clock.count, comm, clock.start if initial else None)
-    time = firedrake.Constant(0) if time is None else time
-    motion = _Motion(problem, problem.free.bodies, time, solver, options)
-    first = motion.state({} if initial is None else initial)
+    comm, resumes = problem.domain.mesh.comm, bool(initial)
+    run = Run(dt, end, time, comm, output=output, every=every, progress=progress, resumes=resumes)
+    motion = _Motion(problem, problem.free.bodies, run.time, solver, options)
+    state = motion.state({} if initial is None else initial)
+    path: list[tuple[float, dict[str, Pose]]] = []
 
-    def steps() -> Iterator[tuple[float, dict[str, Pose], StokesSolution]]:
-        now, state = clock.start, first
-        path: list[tuple[float, dict[str, Pose]]] = []
-        with series.recording():
-            for number, t in [(0, now), *clock]:
-                try:
-                    state = motion.advance(now, state, t) if number else state
-                    solution, now = motion.solution(t, state), t
-                except (ContactError, ConvergenceError) as error:
-                    message = f"At t = {float(time):g}: {error} The path is kept up to t = {now:g}."
-                    time.assign(now)
-                    if isinstance(error, ContactError):
-                        raise ContactError(message, path) from None
-                    raise ConvergenceError(message) from error
-                path.append((t, motion.poses(state)))
-                series.add(number, t, solution)
-                if number:
-                    clock.report(number, t)
-                yield *path[-1], solution
+    def advance(t: float) -> StokesSolution:
+        nonlocal state
+        try:
+            state = motion.advance(run.reached, state, t)
+            solution = motion.solution(t, state)
+        except (ContactError, ConvergenceError) as error:
+            kept = f"The path is kept up to t = {run.reached:g}."
+            message = f"At t = {float(run.time):g}: {error} {kept}"
+            if isinstance(error, ContactError):
+                raise ContactError(message, path) from None
+            raise ConvergenceError(message) from error
+        path.append((t, motion.poses(state)))
+        return solution
 
-    return steps()
+    return ((*path[-1], solution) for _, solution in run.steps(advance, with_start=True))
 
 
 class _Motion:

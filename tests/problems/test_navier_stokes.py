@@ -9,8 +9,10 @@ import pytest
 import reference
 from cases import CIRCLE, distance, flow_errors, rate, square
 from mpi4py import MPI
+from PIL import Image
 
 import sbm_firedrake as sbm
+from sbm_firedrake.results import plots
 
 
 def channel(viscosity=0.05, speed=1, n=16, **kwargs):
@@ -125,7 +127,7 @@ def test_second_order_in_time_and_one_compilation(compilations):
 
 @pytest.mark.parallel([1, 3])
 def test_a_restart_gives_the_same_flow_and_goes_on_with_the_series(tmp_path):
-    folder, speed = Path(MPI.COMM_WORLD.bcast(str(tmp_path))), fd.Constant(0)
+    folder, speed = Path(MPI.COMM_WORLD.bcast(str(tmp_path)), "${x}"), fd.Constant(0)
     series, lines = folder / "flow.pvd", []
     whole = list(channel(speed=speed).evolve(0.1, 0.6, speed, output=series, progress=lines.append))
     assert len(lines) == 6 and lines[-1] == "Step 6 of 6, t = 0.6"
@@ -144,6 +146,44 @@ def test_a_restart_gives_the_same_flow_and_goes_on_with_the_series(tmp_path):
         channel(n=12).evolve(0.1, 1, initial=folder / "state.h5")
     with pytest.raises(sbm.InputError, match="data would stand still"):
         channel().evolve(0.1, 1, initial=folder / "state.h5")
+
+
+def test_a_restart_from_a_velocity_adds_to_the_series(tmp_path):
+    problem, series = channel(), tmp_path / "flow.pvd"
+    *_, (t, last) = problem.evolve(0.1, 0.2, output=series)
+    for start, times in ((t, [0.1, 0.2, 0.3]), (0, [0.1, 0.2, 0.3])):
+        list(problem.evolve(0.1, 0.3, fd.Constant(start), last.velocity, output=series))
+        rows = ElementTree.parse(series).iter("DataSet")
+        np.testing.assert_allclose([float(row.get("timestep")) for row in rows], times)
+
+
+def test_an_animation_is_whole_at_each_frame_and_a_restart_spares_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(plots, "SAMPLES", 200)
+    problem, film = channel(), tmp_path / "flow.gif"
+    for _ in range(2):  # the same program may run twice
+        steps = problem.evolve(0.1, 2, fd.Constant(1), (0, 0), output=film)
+        for count in (1, 2):
+            t, last = next(steps)
+            with Image.open(film) as image:
+                assert image.n_frames == count
+    with pytest.raises(sbm.InputError, match="cannot add to an animation"):
+        problem.evolve(0.1, 2, fd.Constant(t), last.velocity, output=film)
+
+
+def test_each_step_is_checked_against_the_cells():
+    speed = fd.Constant(0)
+    steps = channel(0.015, speed, n=12).evolve(1, 9)
+    next(steps)
+    for value, t in ((1, 2), (3, 3)):
+        speed.assign(value)
+        with pytest.warns(sbm.ResolutionWarning, match=f"At t = {t}: The cells are too coarse"):
+            next(steps)
+
+
+def test_a_viscosity_follows_the_time():
+    time = fd.Constant(1)
+    *_, (_, last) = channel(time).evolve(1e3, 2e3, time)
+    np.testing.assert_allclose(last.force("body")[0], channel(2e3).solve().force("body")[0], 1e-4)
 
 
 def test_a_sudden_start_has_no_echo():

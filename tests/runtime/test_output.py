@@ -1,4 +1,7 @@
 import os
+import signal
+import subprocess
+import sys
 from xml.etree import ElementTree
 
 import firedrake as fd
@@ -122,6 +125,24 @@ def test_a_name_that_cannot_work_is_refused_beforehand(folder, name):
     with pytest.raises(sbm.InputError, match="Cannot write"):
         output.check_output(folder / name, paths.FIELD_SUFFIXES)
     assert os.listdir(folder) == ["broken"]
+
+
+def test_sigterm_leaves_no_scratch_folder(tmp_path):
+    script = """
+import signal, sys
+from types import SimpleNamespace
+from sbm_firedrake.runtime.output import staged
+
+alone = SimpleNamespace(rank=0, size=1, bcast=lambda value: value)
+with staged(sys.argv[1], [".png"], alone) as scratch:
+    scratch.write_text("half")
+    signal.raise_signal(signal.SIGTERM)
+"""
+    (tmp_path / "flow.png").write_text("kept")
+    root = os.path.dirname(os.path.dirname(sbm.__file__))
+    result = subprocess.run([sys.executable, "-c", script, tmp_path / "flow.png"], cwd=root)
+    assert result.returncode == -signal.SIGTERM
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["kept"]
 
 
 def test_a_collection_points_to_its_data(folder):

@@ -13,7 +13,7 @@ from ...runtime.checks import optional_module
 from ...runtime.errors import InputError
 from ...runtime.output import staged
 from ...runtime.paraview import data_folder, write_collection
-from ...runtime.paths import FIELD_SUFFIXES
+from ...runtime.paths import FIELD_SUFFIXES, name_for_petsc
 from ...runtime.ranks import on_all_ranks
 from .fields import Fields
 
@@ -141,6 +141,9 @@ def _write_checkpoint(fields: Fields, path: Path) -> None:
         velocity.dat.data[:, component] = fields.whole(fields.velocity(component))[voxels]
     pressure.dat.data[:] = fields.whole(fields.pressure())[voxels]
     mesh.coordinates.dat.data[:] = fields.origin + mesh.coordinates.dat.data_ro * grid.spacing
-    with firedrake.CheckpointFile(str(path), "w", comm=grid.comm) as checkpoint:
+    with (
+        name_for_petsc(path) as name,
+        firedrake.CheckpointFile(name, "w", comm=grid.comm) as checkpoint,
+    ):
         checkpoint.save_function(velocity)
         checkpoint.save_function(pressure)
