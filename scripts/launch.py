@@ -65,12 +65,14 @@ def sbm(words: list[str]) -> None:
 def needs(words: list[str]) -> tuple[str, list[str]]:
     """The level of environment.yml, and the extras or their packages, for the words of `sbm`."""
     flags = {word.partition("=")[0] for word in words}
-    command = next((word for word in words if word in ("drag", "permeability")), None)
+    command = next((word for word in words if word in ("drag", "flow", "permeability")), None)
     if command is None or words == [command] or flags & {"-h", "--help", "--version"}:
         return "help", []
     extras = ["matplotlib"] * ("--plot" in flags) + ["vtk"] * ("--output" in flags)
-    if command == "drag":
-        return "firedrake", [*extras, "surfaces"]
+    if command in ("drag", "flow"):
+        suffixes = {os.path.splitext(word)[1].lower() for word in words}
+        extras += ["vtk"] * (".vtp" in suffixes) + ["step"] * bool(suffixes & {".step", ".stp"})
+        return "firedrake" if command == "drag" else "scans", [*extras, "surfaces"]
     if not any(word.lower().endswith(PLAIN_IMAGES) for word in words):
         extras.append("images")
     is_taylor_hood = re.search(r"(?i)--element[ =]Q2/Q1", " ".join(words))

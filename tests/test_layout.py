@@ -74,9 +74,12 @@ with pytest.raises(sbm.ConvergenceError, match="DIVERGED"):
 with pytest.raises(ImportError, match="StokesProblem needs Firedrake.*with-firedrake"):
     sbm.StokesProblem
 assert main("permeability slit.npy --solid 1 --element Q2/Q1".split()) == 1
+import parts
+flow = sbm.internal_flow(sbm.Part(parts.pipe(parts.circle(), 4)), cells=16)
+assert np.isclose(flow.inflows["1"], np.pi / 32, rtol=0.01)
 assert main("drag slit.npy".split()) == 1
 """
-    script = f"import sys; sys.path.insert(0, {str(ROOT)!r})" + script
+    script = f"import sys; sys.path[:0] = {[str(ROOT), str(ROOT / 'demos')]!r}" + script
     result = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
     )

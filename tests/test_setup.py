@@ -147,6 +147,8 @@ def test_a_scan_uses_the_firedrake_that_is_there(machine):
         ("permeability drag --element Q1/Q1", ("scans", ["images"])),
         ("permeability a.npy --element q2/q1", ("firedrake", [])),
         ("drag a.stl --output a.pvd", ("firedrake", ["vtk", "surfaces"])),
+        ("flow a.VTP --rate 1=2", ("scans", ["vtk", "surfaces"])),
+        ("flow a.step", ("scans", ["step", "surfaces"])),
     ],
 )
 def test_the_words_tell_what_is_needed(script, words, needs):

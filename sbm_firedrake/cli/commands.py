@@ -10,12 +10,12 @@ from ..runtime.errors import InputError, warn
 from ..runtime.output import check_output, staged, write_each
 from ..runtime.paths import FIELD_SUFFIXES, PICTURE_SUFFIXES
 from ..runtime.ranks import on_all_ranks
-from . import drag, permeability, petsc_options, reports
+from . import drag, flow, permeability, petsc_options, reports
 from .console import Console
 
 #: Each module has a SUMMARY, `add_arguments`, `run`, which gives the results and the flow, and
 #: `report`, which gives the results as text.
-COMMANDS: dict[str, Any] = {"drag": drag, "permeability": permeability}
+COMMANDS: dict[str, Any] = {"drag": drag, "flow": flow, "permeability": permeability}
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -17,7 +17,7 @@ SUMMARY = "The force, torque and resistance matrix of a body in unbounded fluid.
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="an STL, OBJ or PLY surface")
+    parser.add_argument("file", metavar="FILE", help="an STL, OBJ, PLY, VTP or STEP surface")
     parser.add_argument(
         "--velocity",
         type=quantities.velocity,

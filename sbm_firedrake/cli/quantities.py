@@ -1,8 +1,11 @@
 """Numbers, lengths and ranges, as people type them. Each function reads one flag's value."""
 
+import itertools
 import math
 import re
+import unicodedata
 from argparse import ArgumentTypeError, Namespace
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
@@ -13,6 +16,32 @@ UNITS = {
     **dict.fromkeys(("um", "μm", "micron", "microns"), "1e-6"),
     **dict.fromkeys(("in", "inch", "inches"), "0.0254"),
     **{"nm": "1e-9", "mm": "1e-3", "cm": "1e-2", "m": "1"},
+}
+
+_PRESSURES = {
+    "Pa": 1,
+    "kPa": 1e3,
+    "mmHg": 133.322387415,
+    "bar": 1e5,
+    "mbar": 100,
+    "psi": 6894.757293,
+}
+_PRESSURES |= {"mPa": 1e-3, "hPa": 100, "MPa": 1e6, "atm": 101325, "Torr": 101325 / 760}
+_PRESSURES |= {"cmH2O": 98.0665, "mmH2O": 9.80665, "dyn/cm2": 0.1}
+_VOLUMES = {"mL": 1e-6, "uL": 1e-9, "L": 1e-3, "nL": 1e-12, "m3": 1, "cm3": 1e-6, "mm3": 1e-9}
+_TIMES = {"min": 60, "s": 1, "h": 3600}
+#: For each kind of quantity, its units in SI.
+MEASURES: dict[str, dict[str, float]] = {
+    "pressure": _PRESSURES,
+    "rate": {f"{v}/{t}": _VOLUMES[v] / _TIMES[t] for v in _VOLUMES for t in _TIMES},
+    "resistance": {"Pa.s/m3": 1, "mmHg.s/mL": 133.322387415e6, "dyn.s/cm5": 1e5}
+    | {
+        name: _PRESSURES[p] * _TIMES[t] / _VOLUMES[v]
+        for p, v, t in itertools.product(_PRESSURES, _VOLUMES, _TIMES)
+        for name in (f"{p}.{t}/{v}", f"{p}/({v}/{t})")
+    },
+    "viscosity": {"Pa.s": 1, "mPa.s": 1e-3, "cP": 1e-3, "P": 0.1},
+    "density": {"kg/m3": 1, "g/cm3": 1e3, "g/mL": 1e3, "kg/L": 1e3},
 }
 
 _UNIT = r"[^\W\d_]+"
@@ -28,6 +57,60 @@ def continues(token: str) -> bool:
     """Whether this token could be more of a value, and not the name of a file."""
     number = rf"[-+.,:\deE]+|nan|inf|[-+.]?\d[-+.,\deE×x]*(?<!\.) ?({_UNIT})?,?|[x×]"
     return token.casefold().rstrip(",") in UNITS or bool(re.fullmatch(number, token))
+
+
+def is_unit(token: str) -> bool:
+    """Whether it is that of one of the MEASURES."""
+    return any(_spelled(token) in map(_spelled, units) for units in MEASURES.values())
+
+
+def named_points(text: str) -> list[tuple[str, list[float]]]:
+    points = []
+    for name, value in _named(text, "in=0,0,1.5"):
+        point = [_float(part) for part in _parts(value.strip("()[]").split())]
+        if len(point) != 3 or not all(map(math.isfinite, point)):
+            raise ArgumentTypeError(
+                f"{value!r} is not a point. Give three numbers in the file's units: {name}=X,Y,Z"
+            )
+        points.append((name, point))
+    return points
+
+
+def named_values(kind: str) -> Callable[[str], list[tuple[str, float]]]:
+    """Reads NAME=VALUE ..., for one of the MEASURES."""
+    return lambda text: [(name, measure(kind, value)) for name, value in _named(text, "1=0.5")]
+
+
+def positive_measure(kind: str) -> Callable[[str], float]:
+    return lambda text: positive(repr(measure(kind, text)))
+
+
+def measure(kind: str, text: str) -> float:
+    """In SI, from a number and perhaps a unit."""
+    digits, unit = re.findall(r"^([-+]?[\d.,]*(?:[eE][-+]?\d+)?)(.*)", text.strip())[0]
+    _refuse_decimal_comma(digits)
+    if not math.isfinite(_float(digits)):
+        raise ArgumentTypeError(f"{text!r} is not a finite number, with or without a unit")
+    factors = {"": 1.0} | {_spelled(name): factor for name, factor in MEASURES[kind].items()}
+    if _spelled(unit) not in factors:
+        known = ", ".join(list(MEASURES[kind])[:6])
+        raise ArgumentTypeError(
+            f"unknown unit {unit.strip()!r} for a {kind}. Use one such as {known}"
+        )
+    return float(digits) * factors[_spelled(unit)]
+
+
+def _spelled(unit: str) -> str:
+    """One spelling for each unit. Case is ignored, but that mPa is not MPa."""
+    unit = unicodedata.normalize("NFKC", unit).replace("MPa", "megaPa").casefold()
+    return re.sub(r"[\s*.·^()]", "", unit).replace("μ", "u").replace("sec", "s").replace("hr", "h")
+
+
+def _named(text: str, example: str) -> list[tuple[str, str]]:
+    before, *parts = re.split(r"(?:^|[\s,;]+)([^\s=,;]+)\s*=\s*", text.strip())
+    if before or not parts:
+        raise ArgumentTypeError(f"{text!r} names no port. Give NAME=VALUE, as in {example}")
+    return list(zip(parts[::2], parts[1::2], strict=True))
 
 
 def number(text: str) -> float:

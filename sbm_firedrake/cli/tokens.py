@@ -5,10 +5,12 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Collection, Mapping
 
-from .quantities import continues
+from .quantities import continues, is_unit
 
 #: The flags whose value may be several tokens.
 _LISTS = ("--velocity", "--voxel-size", "--scale", "--shape", "--crop")
+#: Those that take NAME=VALUE ...
+_NAMED = ("--port", "--pressure", "--rate", "--resistance")
 #: PETSc's options hold an underscore, but for these.
 _PETSC_PLAIN = ("-help", "-info", "-citations")
 #: PETSc's options that name a file to read.
@@ -58,6 +60,10 @@ def _belongs(token: str, group: list[str], flags: Mapping[str, bool]) -> bool:
     if re.match(r"-[-a-zA-Z]", token) and token.lower() not in ("-inf", "-infinity"):
         return False
     if values:
+        if name in _NAMED:
+            return "=" in token or is_unit(token) or continues(token)
+        if name in ("--viscosity", "--density"):
+            return is_unit(token)
         return name in _LISTS and continues(token)
     if name == "--json":
         return token == "-" or token.lower().endswith(".json")
@@ -70,7 +76,7 @@ def _free_the_file(groups: list[list[str]]) -> None:
         group
         for group in groups
         if (len(group) == 2 and _is_petscs(group[0]) and group[0] not in _PETSC_FILES)
-        or (len(group) > 2 and group[0] in _LISTS)
+        or (len(group) > 2 and group[0] in _LISTS + _NAMED)
     ]
     existing = [group for group in takers if os.path.exists(group[-1])]
     like_files = [group for group in takers if re.fullmatch(r"[^:]*\.[a-zA-Z]+", group[-1])]

@@ -2,7 +2,7 @@
 
 from .faults import MAX_TRIANGLES, MAX_VOXELS, check_size, naming_the_file
 from .images import open_volume
-from .surfaces import read_triangles
+from .surfaces import read_surface, read_triangles
 from .volume import Volume
 
 __all__ = [
@@ -12,5 +12,6 @@ __all__ = [
     "check_size",
     "naming_the_file",
     "open_volume",
+    "read_surface",
     "read_triangles",
 ]

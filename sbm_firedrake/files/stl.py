@@ -8,11 +8,12 @@ import numpy as np
 from ..runtime.checks import optional_module
 from ..runtime.errors import InputError
 from .faults import check_size, truncated
+from .polygons import Triangles
 from .text import UTF16, as_ascii
 from .volume import Array
 
 
-def read_stl(file: io.BufferedReader, size: int, limit: int) -> tuple[Array, Array]:
+def read_stl(file: io.BufferedReader, size: int, limit: int) -> Triangles:
     head = file.read(4096)
     # A binary header may start with "solid" too, but only binary data holds zero bytes.
     is_text = head.startswith(UTF16) or b"\0" not in head
@@ -21,13 +22,22 @@ def read_stl(file: io.BufferedReader, size: int, limit: int) -> tuple[Array, Arr
     check_size(
         size // 600 if is_text else min(declared or size, (size - 84) // 50), limit, "triangles"
     )
-    data, count = (_plain_text if is_text else _plain_binary)(head + file.read())
+    data = head + file.read()
+    solids = _solids(data) if is_text else ()
+    data, count = (_plain_text if is_text else _plain_binary)(data)
     trimesh = optional_module("trimesh", "surfaces")
     with np.errstate(all="ignore"):  # Normals may be NaN.
         mesh = trimesh.load_mesh(io.BytesIO(data), file_type="stl", process=False)
     if len(mesh.faces) != count:
         raise ValueError(f"{len(mesh.faces):,} of its {count:,} triangles can be read")
-    return np.asarray(mesh.vertices), np.asarray(mesh.faces)
+    return Triangles(np.asarray(mesh.vertices), np.asarray(mesh.faces), *solids)
+
+
+def _solids(data: bytes) -> tuple[tuple[str, ...], Array]:
+    """The names of a text file's solids, and the solid of each triangle."""
+    _, *sections = re.split(rb"(?im)^ *(?:end)?solid\b(.*)", as_ascii(data))
+    counts = [body.lower().count(b"vertex") // 3 for body in sections[1::2]]
+    return tuple(name.decode() for name in sections[::2]), np.repeat(range(len(counts)), counts)
 
 
 def _plain_binary(data: bytes) -> tuple[bytes, int]:

@@ -1,7 +1,6 @@
 """A solid that is bounded by triangles."""
 
 import os
-import weakref
 from typing import Any, Self
 
 import numpy as np
@@ -11,21 +10,20 @@ from ..files import MAX_TRIANGLES, naming_the_file, read_triangles
 from ..runtime.checks import optional_module
 from ..runtime.errors import InputError, warn
 from .points import Array, Projection, as_points, unit
-from .shape import Shape
-from .triangles import area_vectors, mend
+from .shape import Shape, Transformed
+from .triangles import Mended, Tree, area_vectors, mend
 
 #: The share of a coordinate that single precision, or six digits of text, may get wrong.
 ROUNDING = 1e-5
 
 
-class _Index:
-    """libigl's trees. They are let go at exit, or its bindings would report them as leaks."""
+class _Index(Tree):
+    """With a second tree, for winding numbers."""
 
     def __init__(self, igl: Any, vertices: Array, triangles: Array) -> None:
-        self.tree, self.winding = igl.AABB(), igl.FastWindingNumberBVH()
-        self.tree.init(vertices, triangles)
+        super().__init__(vertices, triangles)
+        self.winding = igl.FastWindingNumberBVH()
         self.winding.init(vertices, triangles)
-        weakref.finalize(self, vars(self).clear)
 
 
 class Surface(Shape):
@@ -37,6 +35,7 @@ class Surface(Shape):
     """
 
     dimension = 3
+    _expects_holes = False
 
     def __init__(
         self, vertices: ArrayLike, triangles: ArrayLike, *, name: str | None = None
@@ -59,10 +58,10 @@ class Surface(Shape):
         self._size = np.ptp(used, axis=0).max() or 1.0
         rounding = ROUNDING * max(np.abs(used).max() / self._size, 1)
         mended = mend((points - self._origin) / self._size, corners, rounding, igl)
-        self._vertices, self._triangles, holes, self._overlaps = mended
+        self._vertices, self._triangles, self._holes, self._overlaps = mended
         if not len(self._triangles):
             raise InputError("The surface has no triangles with any area. Export it again.")
-        if holes:
+        if (holes := self._holes.max() + 1) and not self._expects_holes:
             warn(
                 f"The surface is not watertight: its {holes} holes were closed with flat caps. "
                 "Check the result, or repair the surface."
@@ -80,9 +79,13 @@ class Surface(Shape):
         name: str | None = None,
         max_triangles: int = MAX_TRIANGLES,
     ) -> Self:
-        """Read an STL (text or binary), OBJ or PLY file."""
+        """Read an STL (text or binary), OBJ, PLY, VTP or STEP file, in its own units."""
         with naming_the_file(path):
             return cls(*read_triangles(path, max_triangles), name=name)
+
+    def _mended(self) -> Mended:
+        vertices = self._origin + self._size * self._vertices
+        return Mended(vertices, self._triangles, self._holes, self._overlaps)
 
     def level(self, points: Array) -> Array:
         local, nearest, feet = self._closest(points)
@@ -120,5 +123,20 @@ class Surface(Shape):
         local = np.ascontiguousarray(np.nan_to_num(points - self._origin) / self._size)
         if not len(local):
             return local, np.empty(0, dtype=int), local
-        _, nearest, feet = self._index.tree.squared_distance(self._vertices, self._triangles, local)
+        _, nearest, feet = self._index.boxes.squared_distance(
+            self._vertices, self._triangles, local
+        )
         return local, nearest, feet
+
+
+class OpenSurface(Surface):
+    """One whose holes are meant, as those of a vessel are."""
+
+    _expects_holes = True
+
+
+def triangles_of(shape: Any) -> Mended | None:
+    """Those of a surface, which may have been turned, scaled or moved. Other shapes have none."""
+    if isinstance(shape, Transformed) and (mesh := triangles_of(shape.shape)):
+        return mesh._replace(vertices=shape.map.push(mesh.vertices))
+    return shape._mended() if isinstance(shape, Surface) else None

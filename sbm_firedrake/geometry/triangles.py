@@ -1,5 +1,6 @@
 """Turn a soup of triangles into closed surfaces that face outward."""
 
+import weakref
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,14 +8,24 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from ..runtime.checks import optional_module
 from .points import Array
 
 
 class Mended(NamedTuple):
     vertices: Array
     triangles: Array
-    holes: int  # how many were capped
+    holes: Array  # for each triangle, the number of the hole that it caps, or -1
     overlaps: bool  # whether two closed pieces cut through each other
+
+
+class Tree:
+    """libigl's search tree. It is let go at exit, or its bindings would report it as a leak."""
+
+    def __init__(self, vertices: Array, triangles: Array) -> None:
+        self.boxes = optional_module("igl", "surfaces").AABB()
+        self.boxes.init(vertices, triangles)
+        weakref.finalize(self, vars(self).clear)
 
 
 def mend(vertices: Array, triangles: Array, rounding: float, igl: Any) -> Mended:
@@ -28,7 +39,7 @@ def mend(vertices: Array, triangles: Array, rounding: float, igl: Any) -> Mended
     vertices, triangles = vertices[first], merged[triangles]
     triangles = _with_area(vertices, _sewn(vertices, _with_area(vertices, triangles), rounding))
     if not len(triangles):
-        return Mended(vertices, triangles, 0, False)
+        return Mended(vertices, triangles, np.zeros(0, dtype=int), False)
     triangles, pieces = igl.bfs_orient(_without_duplicates(triangles))
     vertices, triangles, pieces, holes = _capped(vertices, triangles, pieces.ravel())
 
@@ -43,6 +54,18 @@ def mend(vertices: Array, triangles: Array, rounding: float, igl: Any) -> Mended
 def area_vectors(vertices: Array, triangles: Array) -> Array:
     a, b, c = vertices[triangles.T]
     return np.cross(b - a, c - a) / 2
+
+
+def rim_edges(triangles: Array) -> Array:
+    """The edges that bound a patch, each as its triangle runs along it."""
+    edges = _edges(triangles)
+    return edges[_is_unpaired(edges)]
+
+
+def linked(pairs: Array, count: int) -> Array:
+    """For each of `count` items, the number of the group that these pairs link it into."""
+    graph = coo_array((np.ones(len(pairs), dtype=bool), pairs.T), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
 
 
 def _keys(rows: Array) -> Array:
@@ -66,8 +89,8 @@ def _with_area(vertices: Array, triangles: Array) -> Array:
 
 def _sewn(vertices: Array, triangles: Array, rounding: float) -> Array:
     """Join the vertices of open edges that differ only by rounding. Closed parts are left alone."""
-    edges = _edges(triangles[np.unique(_keys(np.sort(triangles)), return_index=True)[1]])
-    if not len(rim := edges[_is_unpaired(edges)]):
+    distinct = triangles[np.unique(_keys(np.sort(triangles)), return_index=True)[1]]
+    if not len(rim := rim_edges(distinct)):
         return triangles
     ends, which = np.unique(rim, return_inverse=True)
     # Far from the origin, `rounding` could exceed the triangles, so their edges limit it too.
@@ -76,8 +99,7 @@ def _sewn(vertices: Array, triangles: Array, rounding: float) -> Array:
     np.maximum.at(reach, which.ravel(), np.repeat(lengths, 2) / 20)
     near = KDTree(vertices[ends]).query_ball_point(vertices[ends], np.minimum(reach, rounding))
     start, end = np.repeat(np.arange(len(ends)), list(map(len, near))), np.concatenate(near)
-    graph = coo_array((np.ones(len(start)), (start, end)), shape=(len(ends),) * 2)
-    groups = connected_components(graph, directed=False)[1]
+    groups = linked(np.column_stack([start, end]), len(ends))
     joined = np.arange(len(vertices))
     joined[ends] = ends[np.unique(groups, return_index=True)[1][groups]]
     return joined[triangles]
@@ -93,25 +115,26 @@ def _without_duplicates(triangles: Array) -> Array:
     return once
 
 
-def _capped(vertices: Array, triangles: Array, pieces: Array) -> tuple[Array, Array, Array, int]:
-    """Close each piece with a fan across each of its holes. Count the holes that have an area."""
+def _capped(vertices: Array, triangles: Array, pieces: Array) -> tuple[Array, ...]:
+    """Close each piece with a fan across each of its holes. Number the holes that have an area."""
     edges, owners = _edges(triangles), np.repeat(pieces, 3)
     named = edges + len(vertices) * owners[:, None].astype(np.int64)
     _, ends = np.unique(named, return_inverse=True)
     rim = _is_unpaired(ends.reshape(-1, 2))
+    holes = np.full(len(triangles), -1)
     if not rim.any():
-        return vertices, triangles, pieces, 0
+        return vertices, triangles, pieces, holes
     _, ends = np.unique(named[rim], return_inverse=True)
-    start, end = ends.reshape(-1, 2).T
-    graph = coo_array((np.ones(len(start)), (start, end)), shape=(ends.max() + 1,) * 2)
-    loops = connected_components(graph, directed=False)[1][start]
+    ends = ends.reshape(-1, 2)
+    loops = linked(ends, int(ends.max()) + 1)[ends[:, 0]]
     centres = np.column_stack([np.bincount(loops, x) for x in vertices[edges[rim, 0]].T])
     fans = np.column_stack([edges[rim, ::-1], len(vertices) + loops])
     vertices = np.vstack([vertices, centres / np.bincount(loops)[:, None]])
     # Where pieces meet along an edge, the whole is closed though each piece is not.
     areas = np.linalg.norm(area_vectors(vertices, fans), axis=1)
-    holes = int((np.bincount(loops, areas * _is_unpaired(edges)[rim]) > 1e-7).sum())
+    is_hole = np.bincount(loops, areas * _is_unpaired(edges)[rim]) > 1e-7
     kept = areas > 1e-16
+    holes = np.append(holes, np.where(is_hole, np.cumsum(is_hole) - 1, -1)[loops[kept]])
     return vertices, np.vstack([triangles, fans[kept]]), np.append(pieces, owners[rim][kept]), holes
 
 

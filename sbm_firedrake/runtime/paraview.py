@@ -41,7 +41,20 @@ def write_series(
     scratch_pvd_path: str | os.PathLike[str], entries: list[tuple[float, str]]
 ) -> None:
     """The same for pairs (time, relative path)."""
-    rows = "".join(f'<DataSet timestep="{t!r}" file={quoteattr(file)} />\n' for t, file in entries)
+    _write_datasets(scratch_pvd_path, [(f'timestep="{t!r}"', file) for t, file in entries])
+
+
+def write_parts(scratch_pvd_path: str | os.PathLike[str], files: list[Path]) -> None:
+    """The same for files that are shown together, each under its stem."""
+    labels = (f'timestep="0" part="{i}" name="{file.stem}"' for i, file in enumerate(files))
+    paths = ("/".join(file.parts[-2:]) for file in files)
+    _write_datasets(scratch_pvd_path, list(zip(labels, paths, strict=True)))
+
+
+def _write_datasets(
+    scratch_pvd_path: str | os.PathLike[str], entries: list[tuple[str, str]]
+) -> None:
+    rows = "".join(f"<DataSet {label} file={quoteattr(file)} />\n" for label, file in entries)
     Path(scratch_pvd_path).write_text(
         '<?xml version="1.0" ?>\n'
         '<VTKFile type="Collection" version="0.1" byte_order="LittleEndian">\n'

@@ -54,7 +54,8 @@ BROKEN = {
     "cut-text.stl": (TEXT + TEXT[:-300], "truncated"),
     "cut.ply": (PLY[:-30], "truncated"),
     "notes.stl": (b"hello", "not an STL"),
-    "part.step": (TEXT, "Unknown kind of file"),
+    "part.step": (TEXT, "not a STEP file"),
+    "part.iges": (TEXT, "Unknown kind of file"),
 }
 
 

@@ -56,6 +56,7 @@ class Cells:
         self.unit = float(grid.spacing.min())
         self.element = element(tuple(grid.spacing / self.unit))
         self.nodes, self.vertices, self.owned = topology.nodes, topology.vertices, topology.owned
+        self.by_crack = topology.by_crack
         counts = self.comm.allgather(self.owned)
         self.first, self.total = sum(counts[: self.comm.rank]), sum(counts)
         check_nodes(self.owned, grid)

@@ -20,6 +20,8 @@ class Topology(NamedTuple):
     vertices: Array  # (node, axis): where each lies on the grid. Several may share a vertex.
     owned: int
     walls: Array  # for each cell, a bit for each face that is a surrogate facet
+    #: The owned nodes that may have more neighbours than a lattice gives, as a mask.
+    by_crack: Array | bool = False
 
 
 def voxel_topology(grid: Grid, kept: Array) -> Topology:

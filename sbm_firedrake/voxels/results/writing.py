@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -75,13 +76,23 @@ def _write_piece(
     image.SetExtent(*extent.ravel().tolist())
     image.SetOrigin(*origin)
     image.SetSpacing(*spacing)
+    add_arrays(image.GetCellData(), arrays)
+    write_vtk(image, path)
+
+
+def add_arrays(data: Any, arrays: dict[str, Array]) -> None:
     for name, values in arrays.items():
         array = optional_module("vtkmodules.util.numpy_support", "plot").numpy_to_vtk(values)
         array.SetName(name)
-        image.GetCellData().AddArray(array)
-    writer = optional_module("vtkmodules.vtkIOXML", "plot").vtkXMLImageDataWriter()
+        data.AddArray(array)
+
+
+def write_vtk(dataset: Any, path: Path) -> None:
+    xml = optional_module("vtkmodules.vtkIOXML", "plot")
+    is_image = path.suffix == ".vti"
+    writer = xml.vtkXMLImageDataWriter() if is_image else xml.vtkXMLUnstructuredGridWriter()
     writer.SetFileName(str(path))
-    writer.SetInputData(image)
+    writer.SetInputData(dataset)
     writer.SetHeaderTypeToUInt64()
     writer.EncodeAppendedDataOff()
     writer.SetCompressionLevel(1)

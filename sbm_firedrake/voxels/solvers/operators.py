@@ -158,7 +158,7 @@ class Operators:
     ) -> PETSc.Mat:
         """Assemble the cells' parts. `numbers` has a row for each field, of each node's unknown.
 
-        A node has at most `width` neighbours, itself included.
+        A node has at most `width` neighbours, itself included, unless it is by a crack.
         """
         cells, grid = self.cells, self.cells.grid
         numbers = cells.numbers[None] if numbers is None else numbers
@@ -166,13 +166,12 @@ class Operators:
         size, first = fields * self.owned, fields * cells.first
         layer = cells.vertices[: self.owned, grid.axis]
         at_cut = (layer == grid.layers.start) | (layer == grid.layers.stop - 1)
-        remote = np.zeros(size, dtype=PETSc.IntType)
-        remote[numbers[:, : self.owned] - first] = at_cut * min(
-            fields * width, fields * cells.total - size
-        )
-        matrix = PETSc.Mat().createAIJ(
-            [(size, None)] * 2, nnz=(min(fields * width, size), remote), comm=cells.comm
-        )
+        entries = fields * width * np.where(cells.by_crack, 3, 1)
+        local, remote = np.zeros((2, size), dtype=PETSc.IntType)
+        rows = numbers[:, : self.owned] - first
+        local[rows] = np.minimum(entries, size)
+        remote[rows] = at_cut * np.minimum(entries, fields * cells.total - size)
+        matrix = PETSc.Mat().createAIJ([(size, None)] * 2, nnz=(local, remote), comm=cells.comm)
         # A rank with no rows would differ in this, and the others would wait for it.
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)

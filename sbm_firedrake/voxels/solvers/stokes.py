@@ -9,6 +9,7 @@ from ...geometry.points import Array
 from ...runtime.capacity import check_factors
 from ...runtime.checks import one_of
 from ...runtime.petsc import PETSc
+from ...runtime.presets import Options
 from ...runtime.settings import Settings, UserOptions
 from ..grid.budget import check_entries
 from . import presets
@@ -45,24 +46,33 @@ class Solved(NamedTuple):
 
 
 class StokesSolver:
-    """For any load, with the `held` values at zero."""
+    """For any load, with the `held` values at zero. `krylov` amends the iterative presets."""
 
     def __init__(
-        self, operators: Operators, held: Held, solver: str | None, options: UserOptions
+        self,
+        operators: Operators,
+        held: Held,
+        solver: str | None,
+        options: UserOptions,
+        krylov: Options | None = None,
     ) -> None:
         preset = presets.STOKES[one_of(solver or "multigrid", presets.STOKES, "solver")]
+        if krylov and solver != "direct":
+            preset = preset | krylov
         self.settings = settings = Settings(preset, options)
         self._cells = cells = operators.cells
         if presets.needs_entries(settings.values):
             check_entries(cells.owned, cells.grid, presets.factorised(settings.values))
         with settings.inserted(cells.comm):
-            self._system = system = System(operators, held)
+            self.system = system = System(operators, held)
             prefix = f"{settings.prefix}fieldsplit_1_"
             self._schur = Schur(operators, system.viscous, held, prefix)
             self._ksp = self._configured()
 
     @PETSc.Log.EventDecorator("SBMPoreSolve")
-    def solve(self, load: Load, on_step: Callable[[int, float], None]) -> Solved:
+    def solve(
+        self, load: Load, on_step: Callable[[int, float], None], tolerance: float = TOLERANCE
+    ) -> Solved:
         """`on_step` gets the number of each step, and its relative residual."""
         ksp, b = self._ksp, self._vector(load)
         x, first, steps = b.duplicate(), 1.0, 0
@@ -85,16 +95,16 @@ class StokesSolver:
             steps += ksp.its
             work, error = self._judged(b, x)
             power = work + load.subgrid
-            if ksp.reason > 0 and error <= (UNCONVERGED if is_fixed else TOLERANCE) * power:
+            if ksp.reason > 0 and error <= (UNCONVERGED if is_fixed else tolerance) * power:
                 break
             if is_fixed or ksp.reason < 0 or not ksp.its or steps >= limit or ksp.type == "preonly":
                 raise unconverged(ksp, steps, error / abs(power))
             b.destroy()
             b = self._vector(load)
-            cut = np.clip(0.7 * (TOLERANCE * abs(power) / error) ** 0.5, 1e-3, 0.7)
+            cut = np.clip(0.7 * (tolerance * abs(power) / error) ** 0.5, 1e-3, 0.7)
             ksp.setTolerances(rtol=cut * ksp.norm / first, max_it=limit - steps)
         ksp.setTolerances(rtol=rtol, max_it=limit)
-        return Solved(load, x, *self._system.parts(x.array), steps, power, error)
+        return Solved(load, x, *self.system.parts(x.array), steps, power, error)
 
     def coupling(self, first: Solved, second: Solved) -> float:
         """The work of one flow's load on another flow. The errors of both enter as a product."""
@@ -111,7 +121,7 @@ class StokesSolver:
         PETSc.garbage_cleanup(comm)
 
     def _vector(self, load: Load) -> PETSc.Vec:
-        system = self._system
+        system = self.system
         values = np.zeros(system.split + self._cells.owned)
         load.add(*system.parts(values))
         values[system.held] = 0
@@ -125,9 +135,9 @@ class StokesSolver:
         """
         residual = self._residual(load, x)
         work = load.array_r @ x.array_r + x.array_r @ residual
-        force, source = self._system.parts(residual)
-        velocity, pressure = self._system.parts(load.array_w)
-        self._system.viscous.cycle(force, velocity)
+        force, source = self.system.parts(residual)
+        velocity, pressure = self.system.parts(load.array_w)
+        self.system.viscous.cycle(force, velocity)
         self._schur.apply(source, pressure)
         error = np.vdot(force, velocity) - source @ pressure
         work, error = self._cells.comm.allreduce(np.array([work, error]))
@@ -135,11 +145,11 @@ class StokesSolver:
 
     def _residual(self, load: PETSc.Vec, x: PETSc.Vec) -> Array:
         residual = np.empty_like(x.array_r)
-        self._system.multiply(x.array_r, residual)
+        self.system.multiply(x.array_r, residual)
         return np.subtract(load.array_r, residual, out=residual)
 
     def _configured(self) -> PETSc.KSP:
-        system, values = self._system, self.settings.values
+        system, values = self.system, self.settings.values
         is_assembled = presets.needs_entries(values)
         ksp = PETSc.KSP().create(system.comm)
         ksp.setOptionsPrefix(self.settings.prefix)

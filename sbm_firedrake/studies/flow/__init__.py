@@ -1,0 +1,1 @@
+"""The flow through a part, between its ports."""

@@ -1,0 +1,75 @@
+"""The sizes of cell that a part is solved with, and the least that fits."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ...runtime.capacity import available_bytes, check_memory
+from ...runtime.errors import InputError
+from ...voxels.grid.budget import NODE, RANK, SHARE
+from ...voxels.samples.part import Part
+
+#: The first grid has this many cells across the narrowest port, or across the mean passage.
+FIRST = 5
+#: The default grid leaves this share of the dissipation to the term in τ. A round pipe then has
+#: 10 cells across it.
+SUBGRID = 0.023
+#: A part with fewer cells than QUICK on that grid gets more, down to the share FINE.
+QUICK, FINE = 20_000, 0.007
+#: One with more than SLOW gets fewer, up to the share COARSE.
+SLOW, COARSE = 500_000, 0.06
+#: From one grid to the next, cells shrink by a factor within these. The estimate needs the least.
+LEAST_STEP, GREATEST_STEP = 1.4, 2.8
+#: Bytes for each node, beyond a scan's: the Krylov vectors, each port's flow, each rank's lists.
+KRYLOV, PORT, LISTS = 500, 64, 450
+
+
+class Grids:
+    """`reach` is the length of the tubes, in radii. `extra` is in bytes for each node."""
+
+    def __init__(
+        self, part: Part, reach: float, extra: float, max_unknowns: int, comm: Any
+    ) -> None:
+        areas, perimeters = np.array([(cap.area, cap.perimeter) for cap in part.caps]).T
+        lengths = reach * np.sqrt(areas / np.pi)
+        self._volume = part.volume + lengths @ areas
+        self._area = part.wall_area + lengths @ perimeters
+        self.first = 4 * min(*areas / perimeters, part.volume / part.wall_area) / FIRST
+        self._per_node = NODE[3] + KRYLOV + extra + PORT * len(areas) + LISTS * comm.size
+        self._fixed, self._available = RANK * comm.size, available_bytes(comm)
+        self._max_unknowns = max_unknowns
+        most = max(
+            min((SHARE * self._available - self._fixed) / self._per_node, max_unknowns / 4), 1
+        )
+        #: The least size that fits.
+        self.finest = self.first * np.exp(
+            brentq(lambda x: np.log(self.nodes(self.first * np.exp(x)) / most), -60, 60)
+        )
+
+    def nodes(self, spacing: float) -> float:
+        return self._volume / spacing**3 + 0.8 * self._area / spacing**2
+
+    def check(self, spacing: float) -> None:
+        nodes, task = self.nodes(spacing), f"A grid with cells of size {spacing:.3g}"
+        if 4 * nodes > 1.001 * self._max_unknowns:
+            raise InputError(
+                f"{task} has about {4 * nodes:,.0f} unknowns, and the limit is "
+                f"{self._max_unknowns:,}. Use fewer cells (--cells), or raise --max-unknowns."
+            )
+        advice = "Use fewer cells (--cells), or more nodes under mpiexec."
+        check_memory(self._fixed + self._per_node * nodes, self._available, task, advice)
+
+    def wanted(self, spacing: float, subgrid: float) -> float:
+        """The default size, from a grid that left this share to the term in τ."""
+        fine, usual, coarse = spacing * np.sqrt(np.array([FINE, SUBGRID, COARSE]) / subgrid)
+        quick, slow = np.cbrt(self._volume / np.array([QUICK, SLOW]))
+        return float(min(np.clip(quick, fine, usual) if slow < usual else slow, coarse))
+
+    def towards(self, spacing: float, wanted: float) -> float | None:
+        """The next size after this one. None if no grid fits that is worth its while."""
+        finer = min(wanted, spacing / LEAST_STEP)
+        if finer < spacing / GREATEST_STEP:
+            finer = max(spacing / GREATEST_STEP, 1.8 * finer)
+        finer = max(finer, self.finest)
+        return finer if finer < spacing / 1.2 else None
