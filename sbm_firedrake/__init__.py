@@ -17,6 +17,7 @@ _MODULES = {
         "FreeBody",
         "Neumann",
         "NoSlip",
+        "Pressure",
         "Robin",
         "Slip",
         "Traction",

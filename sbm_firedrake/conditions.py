@@ -9,6 +9,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from .domain.rims import Groups
 from .domain.surrogate import SurrogateDomain
 from .runtime.checks import one_of
 from .runtime.errors import InputError
@@ -48,6 +51,16 @@ class Traction:
 
 
 @dataclass(frozen=True)
+class Pressure:
+    """A port: the fluid crosses the boundary at right angles, at the pressure `p`.
+
+    It sets the normal stress to −p, which on a flat port sets the pressure, with either gradient.
+    """
+
+    p: Any
+
+
+@dataclass(frozen=True)
 class FreeBody:
     """A rigid body without inertia, which moves so that the fluid balances what acts on it.
 
@@ -65,11 +78,6 @@ class FreeBody:
     force: Any = None
     torque: Any = None
     slip: Any = None
-
-
-@dataclass(frozen=True)
-class NormalFlow(Slip):
-    """The fluid crosses a wall at right angles, with no normal stress. Only for permeability."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +102,7 @@ class Robin:
     g: Any
 
 
-Condition = NoSlip | Velocity | Slip | Traction | FreeBody | Dirichlet | Neumann | Robin
+Condition = NoSlip | Velocity | Slip | Traction | Pressure | FreeBody | Dirichlet | Neumann | Robin
 Conditions = Mapping[Any, Condition]
 
 
@@ -127,7 +135,7 @@ def assign(
                     f"Wall {boundary} of the mesh cannot be a free body. Give FreeBody to the name "
                     "of a shape."
                 )
-            sticks = isinstance(condition, Slip) and _is_zero(condition.length)
+            sticks = isinstance(condition, Slip) and is_zero(condition.length)
             assigned[boundary] = NoSlip() if sticks else condition
     for part in domain.part_names:
         if len(both := sorted(part.intersection(assigned))) > 1:
@@ -138,7 +146,42 @@ def assign(
     return assigned
 
 
-def _is_zero(value: Any) -> bool:
+def groups(conditions: dict[int | str, Any], domain: SurrogateDomain) -> Groups:
+    """Number the parts of the shape by their conditions. Those that hold the most come first."""
+    kinds = NoSlip, Velocity, Dirichlet, Slip, Robin, Pressure, Traction, Neumann
+    of_part = [
+        next((conditions[name] for name in names if name in conditions), NoSlip())
+        for names in domain.part_names
+    ]
+    distinct: list[Any] = []
+    for kind in kinds:
+        for condition in of_part:
+            if isinstance(condition, kind) and not any(same(condition, c) for c in distinct):
+                distinct.append(condition)
+    found = (next((i for i, c in enumerate(distinct) if same(c, own)), -1) for own in of_part)
+    return Groups(tuple(found), sum(isinstance(c, kinds[:3]) for c in distinct))
+
+
+def same(first: Any, second: Any) -> bool:
+    """Whether two conditions are known to be the same."""
+
+    def equal(a: Any, b: Any) -> bool:
+        if isinstance(a, tuple | list | np.ndarray) and isinstance(b, tuple | list | np.ndarray):
+            return len(a) == len(b) and all(map(equal, a, b))
+        return a is b or isinstance(a, numbers.Real) and isinstance(b, numbers.Real) and a == b
+
+    first, second = (
+        NoSlip() if isinstance(c, Velocity | Dirichlet) and is_zero(c.g) else c
+        for c in (first, second)
+    )
+    data = (list(vars(condition).values()) for condition in (first, second))
+    return type(first) is type(second) and equal(*data)
+
+
+def is_zero(value: Any) -> bool:
+    """Whether it is the plain number zero, or a vector of those."""
+    if isinstance(value, tuple | list | np.ndarray):
+        return all(map(is_zero, np.ravel(value) if isinstance(value, np.ndarray) else value))
     return isinstance(value, numbers.Real) and value == 0
 
 

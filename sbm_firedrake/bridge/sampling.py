@@ -135,7 +135,7 @@ class CellPolynomials:
             return np.einsum("pn,pn...->p...", basis, self.values[cells])
         inverse = np.linalg.inv(self._jacobians(cells, self._clamp(reference)))
         if order == 1:
-            return np.einsum("pnr,pn,pri->pi", basis, self.values[cells], inverse)
+            return np.einsum("pnr,pn...,pri->p...i", basis, self.values[cells], inverse)
         hessian = np.einsum("pnrs,pn->prs", basis, self.values[cells])
         return inverse.transpose(0, 2, 1) @ hessian @ inverse
 
@@ -221,10 +221,10 @@ class CellPolynomials:
         return reference, np.where(outside, np.linalg.norm(offsets, axis=1), 0)
 
 
-def sample(function: firedrake.Function, points: Array) -> tuple[Array, Array]:
+def sample(function: firedrake.Function, points: Array, order: int = 0) -> tuple[Array, Array]:
     """The values at points that are the same on all ranks, and their distances from the mesh.
 
-    Off the mesh, the value is that of the nearest cell's polynomial.
+    Off the mesh, the value is that of the nearest cell's polynomial. Order 1 gives the gradient.
     """
     comm = function.comm
     polynomials = CellPolynomials.of(as_nodal_function(function))
@@ -233,8 +233,8 @@ def sample(function: firedrake.Function, points: Array) -> tuple[Array, Array]:
     comm.Allreduce(MPI.IN_PLACE, nearest, op=MPI.MIN)
     owners = np.where(gaps == nearest, comm.rank, comm.size)
     comm.Allreduce(MPI.IN_PLACE, owners, op=MPI.MIN)
-    mine = owners == comm.rank
-    values = np.zeros((len(points), *polynomials.values.shape[2:]))
-    values[mine] = polynomials.evaluate(cells[mine], reference[mine])
+    owned = owners == comm.rank
+    values = np.zeros((len(points), *polynomials.values.shape[2:], *points.shape[1:] * order))
+    values[owned] = polynomials.evaluate(cells[owned], reference[owned], order)
     comm.Allreduce(MPI.IN_PLACE, values)
     return values, nearest

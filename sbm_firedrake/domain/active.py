@@ -95,7 +95,7 @@ class ActiveCells:
 
     @cached_property
     def wall_normals(self) -> dict[int, Array | None]:
-        """A unit normal of each wetted wall, or None if it is not flat."""
+        """The outward normal of each wetted wall, or None if it is not flat."""
         return {marker: cells.wall_normal(self.mesh, marker) for marker in self.wetted_walls}
 
     @cached_property

@@ -1,5 +1,6 @@
 """The nodes of the surrogate boundary, and the shift from them to the true one."""
 
+import copy
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import firedrake
 import numpy as np
 
-from ..geometry.points import Array, unit
+from ..geometry.points import Array, Projection, unit
 from ..runtime.ranks import on_all_ranks
 from .active import ActiveCells
 from .cells import owned_nodes
@@ -25,6 +26,11 @@ class Boundary:
         d, which is zero at all other nodes.
     parts
         The part of the shape that each is carried to.
+    normals
+        Those of the true boundary, out of the fluid. Around an edge they turn with the shift.
+    on_rim, is_redirected
+        Which are carried to a rim, where two conditions meet, and which to any point but the
+        closest.
     """
 
     def __init__(self, domain: ActiveCells, degree: int) -> None:
@@ -36,6 +42,23 @@ class Boundary:
         with on_all_ranks(domain.mesh.comm):
             closest, _, self.parts = domain.solid.checked_projection(self.points)
         self.shift.dat.data_wo[self.nodes] = closest - self.points
+        self.normals = unit(closest - self.points)
+        self.on_rim = self.is_redirected = np.zeros(len(self.nodes), dtype=bool)
+        self.has_rims = False
+
+    def redirected(self, chosen: Array, feet: Projection, on_rim: bool = False) -> "Boundary":
+        """The same boundary, with the `chosen` nodes carried to these `feet`."""
+        twin = copy.copy(self)
+        for name in ("feet", "normal", "_regular"):
+            vars(twin).pop(name, None)
+        twin.shift = self.shift.copy(deepcopy=True)
+        twin.shift.dat.data[self.nodes[chosen]] = feet.points - self.points[chosen]
+        twin.parts, twin.normals = self.parts.copy(), self.normals.copy()
+        twin.parts[chosen], twin.normals[chosen] = feet.parts, -feet.normals
+        twin.is_redirected = self.is_redirected | chosen
+        if on_rim:
+            twin.on_rim, twin.has_rims = chosen, True
+        return twin
 
     @cached_property
     def feet(self) -> Array:
@@ -44,14 +67,9 @@ class Boundary:
         return self.points + self.shift.dat.data_ro[self.nodes] - offsets[self.parts]
 
     @cached_property
-    def normals(self) -> Array:
-        """Those of the true boundary, out of the fluid. Around an edge they turn with the shift."""
-        return unit(self.shift.dat.data_ro[self.nodes])
-
-    @cached_property
     def normal(self) -> Any:
-        """The same, on the surrogate facets."""
-        direction = self.field(self.normals)
+        """The `normals`, on the surrogate facets."""
+        direction = self.one_sided(self.normals)
         return direction / firedrake.sqrt(firedrake.dot(direction, direction) + 1e-20)
 
     def on_wall(self, marker: int) -> Array:
@@ -81,6 +99,29 @@ class Boundary:
         )
         result.dat.data_wo[self.nodes] = values
         return result
+
+    def one_sided(self, values: Array) -> Any:
+        """The same on the surrogate facets, for values that jump at a rim.
+
+        A facet takes them from its nodes that are not on the rim, if it has any.
+        """
+        if not self.has_rims:
+            return self.field(values)
+        inner, total = self.field((values.T * ~self.on_rim).T), self._regular
+        return firedrake.conditional(total > 1e-9, inner / total, self.field(values))
+
+    @cached_property
+    def _regular(self) -> firedrake.Function:
+        return self.field(~self.on_rim)
+
+    def share(self, names: Iterable[str]) -> Any:
+        """One on the facets of the bodies with these names, and zero on the others."""
+        return self.one_sided(self.on_bodies(names))
+
+    def at_nodes(self, expression: Any) -> Array:
+        """The values of a scalar or a vector expression at the nodes."""
+        space = self.shift.function_space() if expression.ufl_shape else self.scalars
+        return firedrake.Function(space).interpolate(expression).dat.data_ro[self.nodes]
 
     @cached_property
     def scalars(self) -> Any:

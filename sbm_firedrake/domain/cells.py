@@ -157,12 +157,23 @@ def facet_vertices(mesh: Any, cell: Array, facet: Array) -> Array:
 
 
 def wall_normal(mesh: Any, marker: int) -> Array | None:
-    """A unit normal of the wall with this marker, or None if it is not flat."""
+    """The outward normal of the wall with this marker, or None if it is not flat."""
     comm, dimension = mesh.comm, mesh.geometric_dimension
     points = facet_vertices(mesh, *marked_facets(mesh, marker)).reshape(-1, dimension)
     spokes = points - comm.allreduce(points.sum(axis=0)) / comm.allreduce(len(points))
     spreads, axes = np.linalg.eigh(comm.allreduce(spokes.T @ spokes))
-    return axes[:, 0] if spreads[0] < 1e-13 * spreads[-1] else None
+    outward = comm.allreduce(facet_planes(mesh, marker)[1].sum(axis=0)) @ axes[:, 0] >= 0
+    return axes[:, 0] * (1 if outward else -1) if spreads[0] < 1e-13 * spreads[-1] else None
+
+
+def facet_planes(mesh: Any, marker: int) -> Array:
+    """The centres and the outward normals (2, facet, axis) of the facets with this marker."""
+    cell, facet = marked_facets(mesh, marker)
+    vertices = facet_vertices(mesh, cell, facet)
+    centres = vertices.mean(axis=1)
+    normals = np.linalg.svd(vertices - centres[:, None])[2][:, -1]
+    outward = centres - cell_values(mesh.coordinates)[cell].mean(axis=1)
+    return np.array([centres, normals * np.sign((normals * outward).sum(axis=1, keepdims=True))])
 
 
 def region(mesh: Any) -> Region:

@@ -76,7 +76,7 @@ def on_bodies(values: Mapping[Any, Any], boundary: Boundary, freeze: bool) -> An
         if isinstance(name, str):
             term = _on_true_boundary(value, boundary, name, freeze)
             if not boundary.domain.parts_named(name).all():
-                share = boundary.indicator(name)
+                share = boundary.share([name])
                 # One body's data need not be finite on another.
                 term = ufl.conditional(abs(share) > 1e-12, share * term, ufl.zero(*term.ufl_shape))
             terms.append(term)
@@ -108,11 +108,11 @@ def at_points(expression: Any, points: Array, normals: Array | None = None) -> A
 
 def at_feet(expression: Any, boundary: Boundary, name: str | None) -> Array:
     """The values at x + d, for the nodes of the body with this name."""
-    mine = boundary.on_body(name)
-    values = at_points(expression, boundary.feet[mine], boundary.normals[mine])
+    chosen = boundary.on_body(name)
+    values = at_points(expression, boundary.feet[chosen], boundary.normals[chosen])
     if values is None:
         shifted = _on_true_boundary(expression, boundary, name, freeze=False)
-        values = _interpolated(shifted, boundary.scalars)[boundary.nodes[mine]]
+        values = boundary.at_nodes(shifted)[chosen]
     return values
 
 
@@ -164,7 +164,10 @@ def _is_real(function: firedrake.Function) -> bool:
 
 def _moved(function: firedrake.Function, domain: ActiveCells, freeze: bool) -> Any:
     if _is_real(function):
-        return firedrake.Constant(function.dat.data_ro.reshape(function.ufl_shape))
+        constant = firedrake.Constant(function.dat.data_ro.reshape(function.ufl_shape))
+        if not freeze:
+            constant.dat = function.dat  # a Constant is on no mesh, and can share its value
+        return constant
     home = function.function_space().mesh().unique()
     if home is domain.mesh:
         return function.copy(deepcopy=True) if freeze else function

@@ -69,20 +69,26 @@ def along_walls(boundary: Boundary) -> tuple[firedrake.Function, Array]:
     free = np.eye(domain.dimension) - blocked[rows] @ np.linalg.pinv(blocked[rows], 1e-6)
     reach = 4 * domain.longest_edge
     with on_all_ranks(domain.mesh.comm):
-        shifts, closest = _slide(domain.solid, boundary.points[rows], free, reach)
+        shifts_now = boundary.shift.dat.data_ro[boundary.nodes[rows]]
+        # A node that is carried to a rim stays there, if the rim is in the wall.
+        start = shifts_now * boundary.is_redirected[rows, None]
+        start = np.einsum("pij,pj->pi", free, start)
+        shifts, closest = _slide(domain.solid, boundary.points[rows], start, free, reach)
     found = np.isfinite(shifts[:, 0])
     result.dat.data_wo[boundary.nodes[rows[found]]] = shifts[found]
     stranded = np.column_stack([closest, np.full(len(rows), reach / 4), boundary.points[rows]])
     return result, stranded[~found & (closest > 1e-3 * reach)]
 
 
-def _slide(solid: Shape, points: Array, free: Array, reach: float) -> tuple[Array, Array]:
+def _slide(
+    solid: Shape, points: Array, start: Array, free: Array, reach: float
+) -> tuple[Array, Array]:
     """Newton's method for the boundary within the range of the projectors `free`, or NaN.
 
     Also returns the least distance from the boundary on the way.
     """
     closest = np.full(len(points), reach)
-    shifts, misses = np.zeros(points.shape), np.zeros(len(points))
+    shifts, misses = start.copy(), np.zeros(len(points))
     for _ in range(12):
         feet, normals, _ = solid.project(points + shifts)
         misses = np.nan_to_num(((feet - points - shifts) * normals).sum(axis=1), nan=reach)

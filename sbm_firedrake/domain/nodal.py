@@ -17,7 +17,7 @@ class CellNodes:
     def __init__(self, space: Any, cells: Array) -> None:
         self.space, self.cells = space, cells
         self._element = space.finat_element
-        self._nodes = _reference_nodes(self._element)
+        self._nodes = reference_nodes(self._element)
         self._slopes = _basis(self._element, self._element, 1).transpose(0, 2, 1)
         self.points = self.values(space.mesh().coordinates)
         jacobians = np.swapaxes(self._along_reference_axes(self.points), 2, 3)
@@ -78,13 +78,13 @@ def node_positions(space: Any) -> Array:
 
 
 @cache
-def _reference_nodes(element: Any) -> Array:
+def reference_nodes(element: Any) -> Array:
     return np.array([[*dual.get_point_dict()][0] for dual in as_fiat(element).dual_basis()])
 
 
 @cache
 def _basis(element: Any, nodal_element: Any, order: int = 0) -> Array:
-    return tabulate(as_fiat(element), order, _reference_nodes(nodal_element))
+    return tabulate(as_fiat(element), order, reference_nodes(nodal_element))
 
 
 def product(table: Array, field: Array) -> Array:

@@ -1,5 +1,6 @@
 """The surrogate domain."""
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +18,7 @@ from .boundary import Boundary
 from .data import as_ufl, on_active_mesh
 from .gap import Gap
 from .resolution import unresolved
+from .rims import Groups, Rims
 from .swept import SweptFacets
 
 
@@ -42,9 +44,9 @@ class SurrogateDomain(ActiveCells):
     @PETSc.Log.EventDecorator("SBMDomain")
     def __init__(self, mesh: Any, solid: Shape | None = None, fluid: Shape | None = None) -> None:
         super().__init__(mesh, solid, fluid)
-        self._gaps: dict[int, Gap] = {}
-        self._swept: dict[tuple[int, int], SweptFacets] = {}
-        self._boundaries: dict[int, Boundary] = {}
+        self._whole: SurrogateDomain | None = None
+        self._rims: Rims | None = None
+        self._forget_shifts()
         self.unresolved = unresolved(self.boundary(1)) if self.has_surrogate_boundary else []
         for fault in self.unresolved:
             warn(str(fault), ResolutionWarning)
@@ -93,9 +95,31 @@ class SurrogateDomain(ActiveCells):
         ratios = shifts / self.edge_lengths.min(axis=0)
         return float(max(self.mesh.comm.allgather(ratios.max(initial=0))))
 
+    def split(self, groups: Groups) -> "SurrogateDomain":
+        """The same cells, with a shift that reaches the rims between these groups of parts."""
+        if self._whole:
+            return self._whole.split(groups)
+        if len(set(groups.of_part) - {-1}) < 2 or not self.has_surrogate_boundary:
+            return self
+        if groups not in self._splits:
+            self._splits[groups] = Rims(self.boundary(1), groups)
+        if not self._splits[groups].exist:
+            return self
+        twin = copy.copy(self)
+        twin._forget_shifts()
+        twin._whole, twin._rims = self, self._splits[groups]
+        return twin
+
+    def _forget_shifts(self) -> None:
+        self._gaps: dict[int, Gap] = {}
+        self._swept: dict[tuple[int, int], SweptFacets] = {}
+        self._boundaries: dict[int, Boundary] = {}
+        self._splits: dict[Groups, Rims] = {}
+
     def boundary(self, degree: int) -> Boundary:
         if degree not in self._boundaries:
-            self._boundaries[degree] = Boundary(self, degree)
+            plain = self._whole.boundary(degree) if self._whole else Boundary(self, degree)
+            self._boundaries[degree] = self._rims.carried(plain) if self._rims else plain
         return self._boundaries[degree]
 
     def gap(self, degree: int) -> Gap:

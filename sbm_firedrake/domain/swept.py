@@ -12,13 +12,14 @@ import FIAT
 import firedrake
 import numpy as np
 import ufl
+from scipy.spatial import Delaunay
 
 from ..bridge.sampling import as_fiat, discontinuous_family, tabulate
-from ..geometry.points import Array
+from ..geometry.points import Array, unit
 from ..runtime.ranks import on_all_ranks
 from .cells import facet_nodes
 from .gap import Gap
-from .nodal import CellNodes, product, summed
+from .nodal import CellNodes, product, reference_nodes, summed
 
 
 class SweptFacets:
@@ -97,6 +98,29 @@ class SweptFacets:
             return self.at_points(self.nodal(data))
         self.gap.depth.assign(t)
         return self.at_points(self.nodal(self.gap.sweep.extended(data)))
+
+    def one_sided(self, field: Array) -> Array:
+        """A nodal field that jumps at rims, with each facet's own side of it at their nodes."""
+        boundary = self.gap.boundary
+        if not boundary.has_rims:
+            return field
+        inner = self.nodal(boundary.field(~boundary.on_rim)) > 1e-9
+        inner |= ~inner.any(axis=1, keepdims=True)
+        inner = inner.reshape(inner.shape + (1,) * (field.ndim - 2))
+        return np.where(inner, field, field.mean(axis=1, keepdims=True, where=inner))
+
+    @cached_property
+    def normals(self) -> Array:
+        """Those of Γ at the nodes, out of the fluid."""
+        boundary = self.gap.boundary
+        return unit(self.one_sided(self.nodal(boundary.field(boundary.normals))))
+
+    @cached_property
+    def simplices(self) -> Array:
+        """Segments or triangles (facet, simplex, corner) that join each facet's nodes."""
+        element = self.cells.space.finat_element
+        sides = element.entity_dofs()[self.x.shape[2] - 1]
+        return np.array([_simplices(element, side) for side in sorted(sides)])[self._sides]
 
     def at_points(self, field: Array) -> Array:
         return product(self._values, field)
@@ -177,6 +201,18 @@ class SweptFacets:
 def _cross(*vectors: Array) -> Array:
     """What is normal to two vectors in 3D, or to one in 2D."""
     return np.cross(*vectors) if len(vectors) == 2 else vectors[0][..., ::-1] * (1, -1)
+
+
+@cache
+def _simplices(finat_element: Any, side: int) -> Array:
+    dimension = finat_element.cell.get_spatial_dimension() - 1
+    nodes = reference_nodes(finat_element)[finat_element.entity_closure_dofs()[dimension][side]]
+    nodes = nodes - nodes.mean(axis=0)
+    flat = nodes @ np.linalg.svd(nodes)[2][:dimension].T
+    if dimension == 2:
+        return Delaunay(flat).simplices
+    order = np.argsort(flat[:, 0])
+    return np.column_stack([order[:-1], order[1:]])
 
 
 @cache

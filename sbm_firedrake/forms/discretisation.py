@@ -19,7 +19,8 @@ class Natural:
     """The part of Γ whose conditions involve the stress:  (w − Q) σn + αμ Q (Eu − g) = t.
 
     Q is `sealed` along the normal, and `held` across it. Slip is sealed = 1 and held = 1/(1 + αb),
-    for a slip length b. A traction has Q = 0, and a Robin condition held = a/(a + α).
+    for a slip length b. A traction has Q = 0, a pressure held = 1, and a Robin condition
+    held = a/(a + α).
 
     Attributes
     ----------
@@ -40,6 +41,29 @@ class Natural:
     size: Any
     sealed: Any = 0
     held: Any = 0
+
+
+@dataclass(frozen=True)
+class Conserving:
+    """Where the equation of continuity holds the mass balance of the gap.
+
+    Attributes
+    ----------
+    share
+        c, which is one, but falls to zero at a wall where the gap is open.
+    shift
+        d, kept in the walls that the gap ends on.
+    degree
+        The velocity's degree.
+    inlets
+        Pairs (marker, weight), for the walls among those that have a velocity. The weight is c on
+        the wall, and zero at other vertices.
+    """
+
+    share: Any
+    shift: Any
+    degree: int
+    inlets: tuple[tuple[int, Any], ...]
 
 
 @dataclass(frozen=True)
@@ -73,10 +97,17 @@ class Discretisation:
     friction: tuple[tuple[Any, Any], ...] = ()
     # The part of Γ with a condition on the stress. E and E' are zero there.
     natural: Natural | None = None
+    # Where the gap's mass balance is kept.
+    conserving: Conserving | None = None
+    # The measure of the fitted walls on which u×n = 0 is imposed weakly.
+    port_walls: Any = None
 
     def on_boundary(self, integrand: Any) -> Any:
         """The integral over Γ', which is zero if there is none."""
         return 0 if self.ds is None or isinstance(integrand, int) else integrand * self.ds
+
+    def on_port_walls(self, integrand: Any) -> Any:
+        return 0 if self.port_walls is None else integrand * self.port_walls
 
     def on_slip_walls(self, integrand: Any) -> Any:
         return 0 if self.slip_walls is None else integrand * self.slip_walls

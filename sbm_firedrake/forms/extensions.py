@@ -10,19 +10,22 @@ from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_pre_traversal
 
 
-def taylor(u: Any, d: Any, order: int) -> Any:
-    """Taylor's expansion of u(x + d):  Σ (d·∇)ᵐ u / m!  for m up to `order`, with d held fixed."""
+def taylor(u: Any, d: Any, order: int, depth: Any = 1) -> Any:
+    """Taylor's expansion of u(x + d):  Σ (d·∇)ᵐ u / m!  for m up to `order`, with d held fixed.
+
+    With a `depth` t, it is that of u(x + td). All depths share its terms, and so compile once.
+    """
     result, derivative = u, u
     for m in range(1, order + 1):
         term = derivative = ufl.grad(derivative)
         for _ in range(m):
             term = ufl.dot(term, d)
-        result = result + term / factorial(m)
+        result = result + depth**m / factorial(m) * term
     return result
 
 
-def extended(expression: Any, d: Any) -> Any:
-    """The expression at x + d. Functions and their derivatives are expanded to get there."""
+def extended(expression: Any, d: Any, depth: Any = 1) -> Any:
+    """The expression at x + td. Functions and their derivatives are expanded to get there."""
     expression, mapping = expand_derivatives(ufl.as_ufl(expression)), {}
     for node in unique_pre_traversal(expression):
         function, derivatives = node, 0
@@ -30,9 +33,9 @@ def extended(expression: Any, d: Any) -> Any:
             function, derivatives = function.ufl_operands[0], derivatives + 1
         if isinstance(function, ufl.Coefficient):
             order = min(function.ufl_element().degree(), 3) - derivatives
-            mapping[node] = taylor(node, d, order)
+            mapping[node] = taylor(node, d, order, depth)
         elif isinstance(node, ufl.SpatialCoordinate):
-            mapping[node] = node + d
+            mapping[node] = node + depth * d
     return ufl.replace(expression, mapping)
 
 

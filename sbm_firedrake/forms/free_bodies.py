@@ -10,6 +10,7 @@ from ufl import as_matrix, as_vector, dot, zero
 
 from .discretisation import Discretisation
 from .forces import RigidMotion
+from .mass import mass_load
 from .stokes import weak_condition
 from .terms import adjoint_consistency, consistency, penalty, stress, viscous_stress
 
@@ -26,8 +27,8 @@ def moving_form(motion: Any, test: Any, arms: Any, method: Discretisation, *phys
     """∫Γ' σ(v, q)n'·g − α g·E'v, for the motion's velocity g. The `test` is v or q."""
     g = rigid(motion, len(arms))(arms + method.shift)
     if test.ufl_shape:
-        return -method.on_boundary(weak_condition(g, test, 0, method, *physics))
-    return -method.on_boundary(test * dot(g, method.normal))
+        return -method.on_boundary(weak_condition(g, test, method, *physics))
+    return -method.on_boundary(mass_load(g, None, test, method))
 
 
 def viscous_drag(u: Any, motion: Any, arms: Any, method: Discretisation, *physics: Any) -> Any:

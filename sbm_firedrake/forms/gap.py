@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from ufl import Identity, as_tensor, cofac, cross, div, dot, grad, inner
+from ufl import Identity, as_tensor, cofac, div, dot, grad, inner, outer
 
 from .extensions import extended, taylor
 from .terms import stress
@@ -35,21 +35,31 @@ class Sweep:
 
     def extend(self, field: Any, order: int) -> Any:
         """Taylor's expansion at x + t d."""
-        return taylor(field, self.t * self.d, order)
+        return taylor(field, self.d, order, self.t)
 
     def extended(self, expression: Any) -> Any:
-        return extended(expression, self.t * self.d)
+        return extended(expression, self.d, self.t)
 
     def amount(self, density: Any) -> Any:
         return self.extended(density) * self.volume
 
-    def sideways(self, v: Any) -> Any:
-        """det F ∇v̄, where v̄(x + td) = v(x). It takes only derivatives of v along Γ'."""
-        if v.ufl_shape:
-            return as_tensor([self.sideways(entry) for entry in v])
+    @cached_property
+    def flattening(self) -> Any:
+        """S, such that det F ∇v̄ = S ∇v, where v̄(x + td) = v(x). It takes only the derivatives of
+        v along Γ'."""
         d, n = self.d, self.normal
-        flat = dot(n, d) * grad(v) - dot(grad(v), d) * n
-        return flat if len(d) == 2 else flat + self.t * cross(grad(d) * cross(n, grad(v)), d)
+        flat = dot(n, d) * Identity(len(d)) - outer(n, d)
+        return flat if len(d) == 2 else flat - self.t * (_turn(d) * grad(d) * _turn(n))
+
+    def sideways(self, v: Any) -> Any:
+        """det F ∇v̄"""
+        return dot(grad(v), self.flattening.T)
+
+
+def _turn(axis: Any) -> Any:
+    """The matrix of the cross product with `axis`."""
+    x, y, z = axis
+    return as_tensor([[0, -z, y], [z, 0, -x], [-y, x, 0]])
 
 
 def gauss_sweeps(d: Any, normal: Any, degree: int) -> list[tuple[float, Sweep]]:

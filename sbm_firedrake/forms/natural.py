@@ -23,9 +23,9 @@ def balance(stress_at: Callable[[Sweep], Any], v: Any, method: Discretisation) -
     """
     d, normal = method.shift, method.normal
     v = _part(method).balanced * v
-    inside = sum(w * inner(stress_at(sweep), sweep.sideways(v)) for w, sweep in _sweeps(method))
+    inside = sum(w * dot(stress_at(sweep), sweep.flattening) for w, sweep in _sweeps(method))
     start, end = (stress_at(Sweep(d, normal, t)) for t in (0, 1))
-    return inside + inner(dot(start, normal) - dot(end, true_area(d, normal)), v)
+    return inner(inside, grad(v)) + inner(dot(start, normal) - dot(end, true_area(d, normal)), v)
 
 
 def viscous_terms(u: Any, v: Any, method: Discretisation, viscosity: Any, gradient: str) -> Any:
@@ -72,16 +72,16 @@ def pressure_terms(p: Any, v: Any, method: Discretisation) -> Any:
 
 
 def load_terms(
-    f: Any, g: Any, t: Any, v: Any, q: Any, method: Discretisation, viscosity: Any, gradient: str
+    f: Any, g: Any, t: Any, v: Any, method: Discretisation, viscosity: Any, gradient: str
 ) -> Any:
-    """∫₀¹ f·v̄ det F dt + (t + αμQg)·`tested` v + q `leak` of g. `g` and `t` may be None."""
+    """∫₀¹ f·v̄ det F dt + (t + αμQg)·`tested` v. `g` and `t` may be None."""
     in_gap = sum(w * sweep.volume * sweep.extended(f) for w, sweep in _sweeps(method))
     total, test = _part(method).balanced * inner(in_gap, v), _tested(v, method, gradient)
     if t is not None:
         total += inner(t, test)
     if g is not None:
         weight = method.alpha * extended(viscosity, method.shift)
-        total += weight * inner(_held(g, method), test) + q * leak(g, method)
+        total += weight * inner(_held(g, method), test)
     return total
 
 

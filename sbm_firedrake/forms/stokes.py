@@ -9,6 +9,7 @@ from ufl import div, dot, grad, inner
 
 from . import natural
 from .discretisation import Discretisation
+from .mass import mass_load, mass_terms
 from .terms import adjoint_consistency, consistency, penalty, stress
 
 
@@ -18,19 +19,24 @@ def viscous_form(
     """a(u, v) = ∫Ω' σ(u):∇v − ∫Γ' σ(u)n'·v − ∫Γ' σ(v)n'·Eu + ∫Γ' α Eu·E'v"""
     trial_stress = stress(u, 0, viscosity, gradient)
     boundary = consistency(trial_stress, v, method.normal)
-    boundary += weak_condition(method.extend(u), v, 0, method, viscosity, gradient)
+    boundary += weak_condition(method.extend(u), v, method, viscosity, gradient)
     if method.natural:
         boundary += natural.viscous_terms(u, v, method, viscosity, gradient)
     form = inner(trial_stress, grad(v)) * method.dx + method.on_boundary(boundary)
     for friction, wall in method.friction:
         form += viscosity * friction * inner(u, v) * wall
-    if method.slip_walls is None:
+    if method.slip_walls is None and method.port_walls is None:
         return form
-    # The same three terms, for the normal components alone.
     n, test_stress = method.normal, stress(v, 0, viscosity, gradient)
+
+    def nitsche(u: Any, v: Any) -> Any:
+        """The same three terms, for some components alone."""
+        terms = consistency(trial_stress, v, n) + adjoint_consistency(test_stress, u, n)
+        return terms + penalty(u, v, viscosity * method.alpha)
+
     u_n, v_n = dot(u, n) * n, dot(v, n) * n
-    slip = consistency(trial_stress, v_n, n) + adjoint_consistency(test_stress, u_n, n)
-    return form + method.on_slip_walls(slip + penalty(u_n, v_n, viscosity * method.alpha))
+    form += method.on_slip_walls(nitsche(u_n, v_n))
+    return form + method.on_port_walls(nitsche(u - u_n, v - v_n))
 
 
 def gradient_form(p: Any, v: Any, method: Discretisation) -> Any:
@@ -42,15 +48,12 @@ def gradient_form(p: Any, v: Any, method: Discretisation) -> Any:
 
 def divergence_form(u: Any, q: Any, method: Discretisation) -> Any:
     """b₂(u, q) = −∫Ω' q div u + ∫Γ' q n'·Eu"""
-    flux = dot(method.normal, method.extend(u))
-    if method.natural:
-        flux += natural.leak(natural.extend(u, method), method)
-    form = -q * div(u) * method.dx + method.on_boundary(q * flux)
+    form = -q * div(u) * method.dx + method.on_boundary(mass_terms(u, q, method))
     return form + method.on_slip_walls(q * dot(method.normal, u))
 
 
 def divergence_shift_form(u: Any, q: Any, method: Discretisation) -> Any:
-    """b₂(u, q) − b₁(u, q) = ∫Γ' q n'·(Eu − u), if no condition is `natural`."""
+    """b₂(u, q) − b₁(u, q) = ∫Γ' q n'·(Eu − u), if no part is `natural` or `conserving`."""
     return method.on_boundary(q * dot(method.normal, method.extend(u) - u))
 
 
@@ -110,17 +113,19 @@ def boundary_load(
     gradient: str,
 ) -> Any:
     """The load's part on Γ'. `sliding` and `traction` are g and t of the `natural` conditions."""
-    boundary = 0 if g is None else weak_condition(g, v, q, method, viscosity, gradient)
+    boundary = 0 if g is None else weak_condition(g, v, method, viscosity, gradient)
     if method.natural:
-        boundary += natural.load_terms(f, sliding, traction, v, q, method, viscosity, gradient)
+        boundary += natural.load_terms(f, sliding, traction, v, method, viscosity, gradient)
+    if not isinstance(q, int) and (g is not None or sliding is not None):
+        boundary += mass_load(g, sliding, q, method)
     return method.on_boundary(boundary)
 
 
 def weak_condition(
-    value: Any, v: Any, q: Any, method: Discretisation, viscosity: Any, gradient: str
+    value: Any, v: Any, method: Discretisation, viscosity: Any, gradient: str
 ) -> Any:
-    """−σ(v, q)n'·w + α w·E'v: the terms that hold w = Eu on the left, and w = g on the right."""
-    test_stress = stress(v, q, viscosity, gradient)
+    """−τ(v)n'·w + α w·E'v: the terms that hold w = Eu on the left, and w = g on the right."""
+    test_stress = stress(v, 0, viscosity, gradient)
     return adjoint_consistency(test_stress, value, method.normal) + penalty(
         value, method.extend_test(v), viscosity * method.alpha
     )

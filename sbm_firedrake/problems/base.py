@@ -11,7 +11,7 @@ from firedrake.petsc import PETSc
 from firedrake.solving_utils import _SNESContext
 from ufl.algorithms import extract_type
 
-from ..conditions import Conditions, Dirichlet, Velocity, assign
+from ..conditions import Conditions, Dirichlet, Velocity, assign, groups
 from ..domain.boundary import Boundary
 from ..domain.data import as_ufl
 from ..domain.surrogate import SurrogateDomain
@@ -52,13 +52,15 @@ class Problem:
         penalty: float,
         shift_degree: int | None,
     ) -> None:
-        self.domain, self.degree, self._value_shape = domain, degree, value_shape
+        self.degree, self._value_shape = degree, value_shape
         self.extension = one_of(extension, ("matched", "paper"), "extension")
         self.penalty = positive_number(penalty, "penalty")
         self.shift_degree = whole_number(
             degree if shift_degree is None else shift_degree, "shift_degree"
         )
         self._conditions = assign(bcs, domain, self.condition_types)
+        self._groups = groups(self._conditions, domain)
+        self.domain = domain.split(self._groups)
         self._values = self._data(Velocity | Dirichlet, "g", value_shape, "value")
 
     @cached_property

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..conditions import FreeBody, NormalFlow, Slip, Traction
+from ..conditions import FreeBody, Pressure, Slip, Traction
 from ..domain.nodal import node_positions
 from ..domain.surrogate import SurrogateDomain
 from ..geometry.points import Array, rigid_velocities
@@ -40,17 +40,21 @@ def _unheld_motions(domain: SurrogateDomain, conditions: dict[Any, Any], gradien
     middle, size = (lower + upper) / 2, (upper - lower).max()
     rows = [np.empty((0, count))]
     for key, condition in loose.items():
-        if isinstance(condition, Slip) and isinstance(key, str):
-            mine = vertices.on_body(key)
-            points, directions = vertices.feet[mine], vertices.normals[mine, None]
-        elif isinstance(condition, Slip) and key in domain.wetted_walls:
+        if not isinstance(condition, Slip | Pressure):
+            continue
+        if isinstance(key, str):
+            chosen = vertices.on_body(key)
+            points, normals = vertices.feet[chosen], vertices.normals[chosen]
+        elif key in domain.wetted_walls:
             points = node_positions(vertices.scalars)[nodes_of(key, domain)]
-            normal = domain.wall_normals[key]
-            directions = np.eye(dimension) if normal is None else normal[None]
-            if isinstance(condition, NormalFlow):
-                directions = np.eye(dimension) - directions.T @ directions
+            if (normal := domain.wall_normals[key]) is None:
+                return np.empty((0, count))
+            normals = normal[None]
         else:
             continue
+        directions = normals[:, :, None] * normals[:, None]
+        if isinstance(condition, Pressure):
+            directions = np.eye(dimension) - directions
         rows.append((directions @ rigid_velocities((points - middle) / size)).reshape(-1, count))
     gram = domain.mesh.comm.allreduce(np.vstack(rows).T @ np.vstack(rows))
     # A turn strains nothing only with the symmetric gradient, and must suit the periodic axes.
@@ -63,4 +67,4 @@ def _unheld_motions(domain: SurrogateDomain, conditions: dict[Any, Any], gradien
 def _is_loose(condition: Any) -> bool:
     if isinstance(condition, Slip):
         return condition.length is None
-    return isinstance(condition, Traction | FreeBody)
+    return isinstance(condition, Traction | Pressure | FreeBody)

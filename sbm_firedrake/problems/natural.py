@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import firedrake
 import numpy as np
 
 from ..domain.cells import owned_nodes
@@ -27,7 +26,7 @@ def with_natural(
     for marker in domain.wetted_walls:
         balanced &= ~vertices.on_wall(marker)
     part = Natural(
-        boundary.field(chosen), vertices.field(balanced), boundary.normal, degree, domain.cell_size
+        boundary.share(names), vertices.field(balanced), boundary.normal, degree, domain.cell_size
     )
     rest = 1 - part.share if boundary.count(~chosen) else 0
     return replace(
@@ -43,11 +42,13 @@ def with_slip(
     domain: SurrogateDomain,
     slipping: list[str],
     loaded: list[str],
+    ports: list[str],
     lengths: dict[Any, Any],
     degree: int,
     freeze: bool,
 ) -> Discretisation:
-    """With Slip on the bodies that are `slipping`, and Traction on the `loaded` ones.
+    """With Slip on the bodies that are `slipping`, Traction on the `loaded` ones, and Pressure on
+    the `ports`.
 
     The slip `lengths` are by name and by marker.
     """
@@ -55,13 +56,14 @@ def with_slip(
         (1 / (length + 1e-6 * domain.cell_size), domain.ds(marker, degree=2 * degree + 2))
         for marker, length in on_walls(lengths, domain, freeze).items()
     )
-    method = with_natural(replace(method, friction=friction), domain, slipping + loaded, degree)
+    names = slipping + loaded + ports
+    method = with_natural(replace(method, friction=friction), domain, names, degree)
     if method.natural is None:
         return method
     boundary = domain.boundary(method.shift.ufl_element().degree())
-    sealed, rough = (boundary.field(boundary.on_bodies(names)) for names in (slipping, lengths))
-    length = on_bodies(lengths, boundary, freeze)
-    held = rough / (1 + method.alpha * abs(firedrake.Constant(0) if length is None else length))
+    sealed, held = boundary.share(slipping), boundary.share([*ports, *lengths])
+    if (length := on_bodies(lengths, boundary, freeze)) is not None:
+        held /= 1 + method.alpha * abs(length)
     return replace(method, natural=replace(method.natural, sealed=sealed, held=held))
 
 

@@ -9,7 +9,7 @@ import firedrake
 import numpy as np
 from firedrake import ConvergenceError
 
-from ..conditions import FreeBody, NoSlip, Slip, Traction, Velocity
+from ..conditions import FreeBody, NoSlip, Pressure, Slip, Traction, Velocity
 from ..domain.data import as_ufl, on_active_mesh
 from ..domain.surrogate import SurrogateDomain
 from ..forms.navier_stokes import Rates, adjoint_form
@@ -40,7 +40,7 @@ class NavierStokesProblem(StokesProblem):
     It takes every condition but `FreeBody`.
     """
 
-    condition_types = (NoSlip, Velocity, Slip, Traction)
+    condition_types = (NoSlip, Velocity, Slip, Traction, Pressure)
 
     def __init__(
         self, domain: SurrogateDomain, density: Any = 1.0, *, viscosity: Any = 1.0, **choices: Any

@@ -15,6 +15,8 @@ from ..domain.components import components, sum_by_piece
 from ..domain.data import as_ufl, on_active_mesh, on_bodies, on_walls
 from ..domain.surrogate import SurrogateDomain
 from ..forms.discretisation import Discretisation
+from ..forms.extensions import taylor
+from ..results.diffusion import Diffusion
 from ..results.solution import PoissonSolution
 from ..runtime.checks import whole_number
 from ..runtime.errors import InputError
@@ -107,7 +109,23 @@ class PoissonProblem(Problem):
         with load.dat.vec_ro as right, u.dat.vec_wo as left:
             iterations = krylov.solve(right, left)
         u.dat.data[system.fixed] = known[system.fixed]
-        return PoissonSolution(self.domain, u, iterations)
+        return PoissonSolution(self.domain, self._diffusion(u), iterations)
+
+    def _diffusion(self, u: firedrake.Function) -> Diffusion:
+        """The solution, with the data as they are now."""
+        domain, method = self.domain, self.discretisation
+        gap, slopes = domain.gap(self.shift_degree), {}
+        for key, g in self._fluxes.items():
+            data = {key: g}, {key: self._robin.get(key, firedrake.Constant(0))}
+            if isinstance(key, str):
+                g, a = (on_bodies(item, self._boundary, True) for item in data)
+                slope = g - a * taylor(u, method.shift, self.degree)
+                slopes[key] = firedrake.replace(slope, {method.shift: gap.sweep.d})
+            else:
+                g, a = (on_walls(item, domain, True)[key] for item in data)
+                slopes[key] = g - a * u
+        source, fixed = on_active_mesh(self._source, domain, True), list(self._values)
+        return Diffusion(u, source, slopes, fixed, method, gap)
 
     def _discretise(self, domain: SurrogateDomain, freeze: bool = False) -> Discretisation:
         method, degree = super()._discretise(domain), 2 * self.degree + 2
@@ -123,7 +141,8 @@ class PoissonProblem(Problem):
     def _operator_inputs(self, domain: SurrogateDomain) -> tuple[Any, Any, Discretisation]:
         space = firedrake.FunctionSpace(domain.mesh, "Lagrange", self.degree)
         trial, test = firedrake.TrialFunction(space), firedrake.TestFunction(space)
-        return trial, test, self._discretise(domain)
+        own = domain is self.domain
+        return trial, test, self._discretise(domain if own else domain.split(self._groups))
 
     def _matrix(self, domain: SurrogateDomain, compact: bool = False) -> ConstrainedMatrix:
         trial, test, method = self._operator_inputs(domain)

@@ -70,7 +70,7 @@ def first_history(initial: Any, time: Any, domain: SurrogateDomain, space: Any) 
     if isinstance(initial, str | os.PathLike):
         velocity, before = read_state(initial, domain, velocities)
     elif isinstance(initial, StokesSolution):
-        if initial.domain is not domain or initial.velocity.ufl_element() != space[0].ufl_element():
+        if initial.velocity.function_space().collapse() != space[0].collapse():
             raise InputError(
                 "The initial solution has another domain or element. Solve on this problem's own, "
                 "or give its velocity, interpolated onto domain.mesh."

@@ -11,7 +11,17 @@ from firedrake.petsc import PETSc
 
 from .. import forms
 from ..bridge import assembly
-from ..conditions import Conditions, FreeBody, NoSlip, Slip, Traction, Velocity
+from ..conditions import (
+    Conditions,
+    FreeBody,
+    NoSlip,
+    Pressure,
+    Slip,
+    Traction,
+    Velocity,
+    is_zero,
+    same,
+)
 from ..domain.data import as_ufl, on_active_mesh, on_bodies, on_walls
 from ..domain.rigid import RigidBodies
 from ..domain.surrogate import SurrogateDomain
@@ -31,6 +41,7 @@ from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.darcy import is_porous
 from ..solvers.saddle import Blocks, SaddlePointSolver
 from .base import Problem, check_domain, form_context
+from .conserving import with_conservation
 from .drift import drifts
 from .elements import mixed_space, pair_named
 from .enclosures import Enclosures
@@ -74,7 +85,7 @@ class StokesProblem(Problem):
         The mixed function space of the velocity and the pressure.
     """
 
-    condition_types: tuple[type, ...] = (NoSlip, Velocity, Slip, Traction, FreeBody)
+    condition_types: tuple[type, ...] = (NoSlip, Velocity, Slip, Traction, Pressure, FreeBody)
     paper_test_order = 1
 
     def __init__(
@@ -104,9 +115,15 @@ class StokesProblem(Problem):
         super().__init__(
             domain, pair.velocity_degree, vector, bcs, extension, penalty, shift_degree
         )
+        domain = self.domain
         self.checked_viscosity(freeze=False)
         self.walls = Walls(domain, self._conditions)
         self._tractions = self._data(Traction, "t", vector, "traction")
+        self._pressures = {
+            key: p
+            for key, p in self._data(Pressure, "p", (), "pressure").items()
+            if not is_zero(self._conditions[key].p)
+        }
         self._lengths = {
             key: as_ufl(condition.length, domain, (), f"slip length on {key!r}")
             for key, condition in self._conditions.items()
@@ -116,7 +133,8 @@ class StokesProblem(Problem):
         }
         self._check_natural()
         self.space = mixed_space(pair, domain.mesh)
-        porous = self._names(Traction)
+        porous = self._names(Traction | Pressure)
+        self._conserves = pair.continuous_pressure and extension != "paper"
         self.enclosures = Enclosures(domain, self.walls.sealed, porous, pair.continuous_pressure)
         self._choices = dict(
             element=element,
@@ -210,12 +228,19 @@ class StokesProblem(Problem):
 
     def load(self, freeze: bool) -> Load:
         """The data that drives the flow, on the active mesh."""
+        tractions = on_walls(self._tractions, self.domain, freeze)
+        for marker, p in on_walls(self._pressures, self.domain, freeze).items():
+            tractions[marker] = -p * self.discretisation.normal
+        traction = on_bodies(self._tractions, self._boundary, freeze)
+        if (p := on_bodies(self._pressures, self._boundary, freeze)) is not None:
+            push = -p * self._boundary.normal
+            traction = push if traction is None else traction + push
         return Load(
             force=on_active_mesh(self._body_force, self.domain, freeze),
             embedded=on_bodies(self._values, self._boundary, freeze),
             walls=on_walls(self._values, self.domain, freeze),
-            tractions=on_walls(self._tractions, self.domain, freeze),
-            traction=on_bodies(self._tractions, self._boundary, freeze),
+            tractions=tractions,
+            traction=traction,
         )
 
     def prepare(
@@ -260,14 +285,16 @@ class StokesProblem(Problem):
         block = scalars if self.has_scalar_block else velocities
         u, v = firedrake.TrialFunction(block), firedrake.TestFunction(block)
         viscosity = on_active_mesh(self._viscosity, domain, freeze=False)
-        method = self.discretisation if domain is self.domain else self._discretise(domain)
+        own = domain is self.domain
+        method = self.discretisation if own else self._discretise(domain.split(self._groups))
         matrix = assembly.matrix(forms.viscous_form, u, v, method, viscosity, self.gradient)
         return ConstrainedMatrix(matrix, self.walls.fixed(velocities), velocities, compact)
 
     @property
     def has_scalar_block(self) -> bool:
         """Whether A is the same scalar matrix for each component."""
-        return self.gradient == "regular" and not self.walls.weak_slip
+        turned = self.walls.weak_slip or self.walls.weak_ports or self._names(Pressure)
+        return self.gradient == "regular" and not turned
 
     def _stored_components(self) -> int:
         return 1 if self.has_scalar_block else self.domain.dimension
@@ -286,12 +313,23 @@ class StokesProblem(Problem):
         method, degree = super()._discretise(domain), 2 * self.degree + 2
         if markers := tuple(self.walls.weak_slip):
             method = replace(method, slip_walls=domain.ds(markers, degree=degree))
-        names = self._names(Slip), self._names(Traction)
+        if markers := tuple(self.walls.weak_ports):
+            method = replace(method, port_walls=domain.ds(markers, degree=degree))
+        if self._conserves:
+            on_shape = [self._conditions.get(name, NoSlip()) for name in domain.names or [""]]
+            inlets = [
+                key
+                for key in on_walls(self._values, domain, freeze=False)
+                if not all(same(self._conditions[key], other) for other in on_shape)
+            ]
+            method = with_conservation(method, domain, self.walls.sealed, inlets, self.degree)
+        names = self._names(Slip), self._names(Traction), self._names(Pressure)
         return with_slip(method, domain, *names, self._lengths, self.degree, freeze)
 
     def model(self, freeze: bool) -> Model:
         all_axes = np.ones(self.domain.dimension, dtype=bool)
-        loaded = (*self.walls.weak_slip, *self._tractions, *self._lengths)
+        weak = *self.walls.weak_slip, *self.walls.weak_ports
+        loaded = *weak, *self._tractions, *self._pressures, *self._lengths
         stressed = self.walls.components | {i: all_axes for i in loaded if isinstance(i, int)}
         method = self.discretisation
         if freeze and self._lengths:

@@ -10,6 +10,7 @@ from firedrake.petsc import PETSc
 
 from ..bridge import assembly
 from ..forms.discretisation import Discretisation
+from ..forms.mass import inlet_load
 from ..forms.stokes import (
     body_force_form,
     boundary_load,
@@ -57,7 +58,7 @@ def couplings(space: Any, method: Discretisation) -> tuple[PETSc.Mat, PETSc.Mat]
     spaces = [part.collapse() for part in space]
     (u, p), (v, q) = map(firedrake.TrialFunction, spaces), map(firedrake.TestFunction, spaces)
     gradient = assembly.matrix(gradient_form, p, v, method)
-    if method.natural:
+    if method.natural or method.conserving:
         return gradient, assembly.matrix(divergence_form, u, q, method)
     divergence = gradient.transpose(PETSc.Mat())
     if method.ds:
@@ -95,6 +96,8 @@ def assembled_load(model: Model, load: Load) -> Array:
     if model.method.ds and (load.embedded is not None or model.method.natural):
         data = load.force if model.method.natural else 0, load.embedded, load.sliding, load.traction
         total += flat(assembly.assemble(boundary_load, *data, v, q, *physics))
+    if model.method.conserving and any(i in load.walls for i, _ in model.method.conserving.inlets):
+        total += flat(assembly.assemble(_inlet_form, load.walls, q, model.method))
     for traction, wall in model.wall_tractions(load):
         total += flat(assembly.assemble(work_of, traction, v, wall))
     return total
@@ -106,4 +109,9 @@ def load_form(
     """`walls` are pairs (traction, measure), and `physics` the viscosity and the gradient."""
     data = load.force, load.embedded, load.sliding, load.traction
     form = body_force_form(load.force, v, method) + boundary_load(*data, v, q, method, *physics)
+    form += _inlet_form(load.walls, q, method)
     return sum((work_of(traction, v, wall) for traction, wall in walls), form)
+
+
+def _inlet_form(velocities: dict[int, Any], q: Any, method: Discretisation) -> Any:
+    return method.on_boundary(inlet_load(velocities, q, method))

@@ -5,7 +5,7 @@ from typing import Any
 import firedrake
 import numpy as np
 
-from ..conditions import NormalFlow, NoSlip, Slip, Velocity
+from ..conditions import NoSlip, Pressure, Slip, Velocity
 from ..domain.cells import owned_nodes
 from ..domain.data import at_nodes
 from ..domain.surrogate import SurrogateDomain
@@ -16,28 +16,31 @@ from .base import check_wall_value, dirichlet_bc
 class Walls:
     """Which velocity components each wall fixes.
 
-    Slip fixes one component on a wall that is normal to an axis. On any other it is imposed by
-    Nitsche's method.
+    On a wall that is normal to an axis, Slip fixes one component, and Pressure the others. On any
+    other wall they are imposed by Nitsche's method.
     """
 
     def __init__(self, domain: SurrogateDomain, conditions: dict[int | str, Any]) -> None:
         everything = np.ones(domain.dimension, dtype=bool)
         self.components: dict[int, Array] = {}
         self.weak_slip: list[int] = []
+        self.weak_ports: list[int] = []
         #: The walls that no fluid crosses, other than at a given velocity.
         self.sealed: list[int] = []
         for marker in domain.wetted_walls:
             condition = conditions.get(marker)
             if isinstance(condition, NoSlip | Velocity):
                 self.components[marker] = everything
-            elif isinstance(condition, Slip):
+            elif isinstance(condition, Slip | Pressure):
                 normal = domain.wall_normals[marker]
                 axis = everything if normal is None else np.abs(normal) > 1e-9
                 if axis.sum() == 1:
-                    self.components[marker] = ~axis if isinstance(condition, NormalFlow) else axis
+                    self.components[marker] = ~axis if isinstance(condition, Pressure) else axis
+                elif isinstance(condition, Pressure):
+                    self.weak_ports.append(marker)
                 else:
                     self.weak_slip.append(marker)
-            if isinstance(condition, NoSlip | Velocity | Slip) and condition != NormalFlow():
+            if isinstance(condition, NoSlip | Velocity | Slip):
                 self.sealed.append(marker)
 
     def fixed(self, velocities: Any) -> Array:

@@ -83,11 +83,12 @@ def pushes(flow: Flow) -> Array:
 def boundary_forces(flow: Flow, slipping: Slipping) -> tuple[Array, Array]:
     """The given traction and the friction of slip, at the points of Γ, times their weights."""
     facets = flow.model.facets
-    normals = unit(facets.at_points(unit(facets.d)))
+    normals = unit(facets.at_points(facets.normals))
     areas = (facets.areas * normals).sum(axis=2, keepdims=True)
     drag = facets.at_points(slipping.friction[..., None] * flow.fill.slip)
     viscosity = facets.at_depth(flow.model.viscosity, 1)[..., None]
-    return areas * facets.at_points(flow.at_ends(flow.load.traction)), -areas * viscosity * drag
+    traction = facets.at_points(facets.one_sided(flow.at_ends(flow.load.traction)))
+    return areas * traction, -areas * viscosity * drag
 
 
 def fitted_forces(flow: Flow, friction_share: float) -> list[tuple[Any, Any]]:

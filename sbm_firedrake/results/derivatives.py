@@ -43,7 +43,7 @@ class Displacements:
         self._boundaries = domain.boundary(1), domain.boundary(model.facets.degree)
         natural, boundary = model.method.natural, model.gap.boundary
         moved = boundary.on_body(name)
-        if natural and boundary.count(moved & (natural.share.dat.data_ro[boundary.nodes] > 0)):
+        if natural and boundary.count(moved & (boundary.at_nodes(natural.share) > 0.5)):
             raise InputError(
                 "The derivative needs a velocity on the boundary that moves, and not Slip or "
                 "Traction. Use finite differences of corrected forces there."

@@ -1,22 +1,27 @@
 """Write fields for ParaView, or as a checkpoint."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
 
 import firedrake
 
 from ..bridge.sampling import as_nodal_function
 from ..runtime.checks import optional_module
 from ..runtime.output import staged
-from ..runtime.paraview import data_folder
+from ..runtime.paraview import data_folder, read_collection, write_parts
 from ..runtime.paths import FIELD_SUFFIXES, name_for_petsc
 from ..runtime.ranks import on_all_ranks
 
 
 def write_fields(
-    path: str | os.PathLike[str], fields: Sequence[firedrake.Function], **attributes: float
+    path: str | os.PathLike[str],
+    fields: Sequence[firedrake.Function],
+    surface: Callable[[Path], None] | None = None,
+    **attributes: float,
 ) -> None:
-    """A checkpoint also gets the `attributes`."""
+    """A checkpoint also gets the `attributes`, and ParaView the file that `surface` writes."""
     comm = fields[0].comm
     nodal = [as_nodal_function(field) for field in fields]
     for field, copy in zip(fields, nodal, strict=True):
@@ -27,6 +32,8 @@ def write_fields(
             optional_module("vtkmodules", "plot")
             plain = scratch.with_name(f"{data_folder(path)}.pvd")
             firedrake.VTKFile(str(plain), comm=comm).write(*nodal)
+            if surface:
+                _add_surface(plain, surface, comm)
         else:
             plain = scratch.with_name("fields.h5")
             with (
@@ -40,3 +47,12 @@ def write_fields(
         with on_all_ranks(comm):
             if comm.rank == 0:
                 plain.rename(scratch)
+
+
+def _add_surface(collection: Path, write: Callable[[Path], None], comm: Any) -> None:
+    surface = collection.with_suffix("") / "surface.vtp"
+    write(surface)
+    with on_all_ranks(comm):
+        if comm.rank == 0:
+            ((_, fields),) = read_collection(collection)
+            write_parts(collection, [Path(fields), surface])

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..domain.swept import SweptFacets
 from ..forms.discretisation import Natural
-from ..geometry.points import Array, unit
+from ..geometry.points import Array
 
 
 class Slipping:
@@ -27,9 +27,11 @@ class Slipping:
         )
         # With a tiny slip length, the friction would magnify the error of the slip velocity.
         slides = sealed * (held < 0.99)
-        normals = unit(facets.nodal(facets.gap.boundary.shift))
-        across = np.einsum("fn,fni,fnj->fnij", slides, normals, normals)
-        self.free = (share - sealed + slides)[..., None, None] * np.eye(normals.shape[2]) - across
+        ports = (1 - sealed) * held
+        normals = facets.nodal(facets.gap.boundary.field(facets.gap.boundary.normals))
+        across = np.einsum("fn,fni,fnj->fnij", slides - ports, normals, normals)
+        along = share - sealed + slides - ports
+        self.free = along[..., None, None] * np.eye(normals.shape[2]) - across
         self.friction = slides * weight * held / np.maximum(1 - held, 0.01)
 
 

@@ -1,30 +1,95 @@
-"""The flow through a wall."""
+"""Integrals over a wall or a named part of the true boundary: flow rates and mean pressures."""
+
+from typing import Any
 
 import firedrake
 import numpy as np
+import ufl
 
 from ..bridge import assembly
 from ..domain.cells import owned_nodes
+from ..domain.gap import Gap
+from ..forms.extensions import taylor
+from ..forms.gap import Sweep, true_area
+from ..forms.mass import through_wall
 from ..forms.terms import work_of
 from .flow import Flow
 
 
-def flux(flow: Flow, marker: int) -> float:
-    """The flow out through a wall, with the wall's share of the gap."""
-    domain, u, n = flow.model.domain, flow.velocity, flow.model.method.normal
-    if marker not in domain.wetted_walls:
+def flux(flow: Flow, key: int | str) -> float:
+    """The flow out through a part of the shape, or through a wall with its share of the gap."""
+    model, load = flow.model, flow.load
+    domain, gap, method = model.domain, model.gap, model.method
+    if isinstance(key, str):
+        share = gap.boundary.share([key])
+        given = [data for data in (load.embedded, load.sliding) if data is not None]
+        velocity = ufl.replace(sum(given, 0 * flow.velocity), {method.shift: gap.sweep.d})
+        if part := method.natural:
+            velocity += (part.share - part.sealed) * taylor(flow.velocity, gap.sweep.d, flow.degree)
+        return on_shape(gap, share * velocity)
+    if key not in domain.wetted_walls:
         return 0.0
-    total = float(assembly.assemble(work_of, u, n, domain.ds(marker, degree=2 * flow.degree)))
-    gap = flow.model.gap
-    if not gap.boundary.count(gap.boundary.on_wall(marker)):
+    wall = domain.ds(key, degree=2 * flow.degree)
+    total = float(assembly.assemble(work_of, flow.velocity, method.normal, wall))
+    if not gap.boundary.count(gap.boundary.on_wall(key)):
         return total
+    if method.conserving and key in dict(method.conserving.inlets) and key in load.walls:
+        return total + in_gap_on_wall(gap, key, load.walls[key])
 
     # The divergence theorem on the gap, for the fill times a weight that is one on this wall.
-    weight = firedrake.Function(firedrake.FunctionSpace(domain.mesh, "Lagrange", 1))
-    weight.dat.data_wo[owned_nodes(weight.function_space(), marker)] = 1
-    facets = flow.model.facets
-    terms = [facets.nodal(weight)[..., None] * term for term in flow.fill.terms]
+    facets = model.facets
+    terms = [facets.nodal(_on_wall(gap, key))[..., None] * term for term in flow.fill.terms]
     inside = np.einsum("tfqii->", facets.gradient(terms))
     ends = np.vdot(facets.at_points(np.sum(terms, axis=0)), facets.areas)
     ends -= np.vdot(facets.at_points(terms[0]), facets.flat_areas)
     return total + float(domain.mesh.comm.allreduce(inside - ends))
+
+
+def pressure_and_area(flow: Flow, key: int | str) -> tuple[float, float]:
+    """The integrals of the pressure and of one, over a part of the shape or over a wall."""
+    domain, gap = flow.model.domain, flow.model.gap
+    if isinstance(key, int) and key not in domain.wetted_walls:
+        return 0.0, 0.0
+
+    def integral(p: Any) -> float:
+        if isinstance(key, str):
+            normal = gap.boundary.share([key]) * gap.boundary.normal
+            return on_shape(gap, taylor(p, gap.sweep.d, flow.degree - 1) * normal)
+        wall, outward = domain.ds(key, degree=2 * flow.degree), domain.wall_normals[key]
+        total = float(assembly.assemble(work_of, p, firedrake.Constant(1), wall))
+        if outward is None:
+            return total
+        return total + in_gap_on_wall(gap, key, p * firedrake.Constant(outward))
+
+    one = firedrake.Function(flow.pressure.function_space().collapse())
+    return integral(flow.pressure), integral(one.interpolate(firedrake.Constant(1)))
+
+
+def on_shape(gap: Gap, field: Any) -> float:
+    """The flux through Γ of a vector field that is given at x + d."""
+    if not gap.domain.has_surrogate_boundary or isinstance(field, ufl.classes.Zero):
+        return 0.0
+    return float(assembly.assemble(_through_shape, field, gap.sweep, gap.ds))
+
+
+def in_gap_on_wall(gap: Gap, marker: int, field: Any, weight: Any = 1) -> float:
+    """The flux of a vector field through the strip of a wall on which the gap ends."""
+    if not gap.boundary.count(gap.boundary.on_wall(marker)):
+        return 0.0
+    inputs = field, weight * _on_wall(gap, marker), gap.sweep, gap.degree, gap.ds
+    return float(assembly.assemble(_through_strip, *inputs))
+
+
+def _through_shape(field: Any, sweep: Sweep, measure: Any) -> Any:
+    return ufl.dot(field, true_area(sweep.d, sweep.normal)) * measure
+
+
+def _through_strip(field: Any, weight: Any, sweep: Sweep, degree: int, measure: Any) -> Any:
+    return through_wall(field, weight, sweep.d, sweep.normal, degree) * measure
+
+
+def _on_wall(gap: Gap, marker: int) -> firedrake.Function:
+    """One at the wall's vertices, and zero at the others."""
+    weight = firedrake.Function(firedrake.FunctionSpace(gap.domain.mesh, "Lagrange", 1))
+    weight.dat.data_wo[owned_nodes(weight.function_space(), marker)] = 1
+    return weight

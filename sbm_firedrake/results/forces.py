@@ -4,6 +4,7 @@ Each component is the power of the traction in a unit rigid motion z. The motion
 first the translations, and then the rotations.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +13,6 @@ import numpy as np
 import ufl
 
 from ..conditions import body
-from ..domain.cells import facet_nodes
 from ..forms.forces import RigidMotion, extrapolated, reaction
 from ..geometry.points import Array, as_point, format_point
 from ..runtime.errors import ResolutionWarning, warn
@@ -30,7 +30,7 @@ class Body:
         self.model, self.name = model, body(name, model.domain)
         domain, boundary = model.domain, model.gap.boundary
         self._boundary, self._mine = boundary, boundary.on_body(name)
-        self._share, self._x = boundary.indicator(name), boundary.position(name)
+        self._share, self._x = boundary.share([name]), boundary.position(name)
         self.is_wetted = boundary.count(self._mine) > 0
         self.translations = range(domain.dimension)
         self.rotations = range(domain.dimension, 3 * domain.dimension - 3)
@@ -42,8 +42,7 @@ class Body:
             message = f"No active cell lies against {self.name!r}, so its force is taken as zero."
             warn(f"{message} Refine the mesh, or check its position.", ResolutionWarning)
             return
-        nodes = facet_nodes(self._share.function_space(), *domain.facets)
-        mixed = np.ptp(self._share.dat.data_ro_with_halos[nodes], axis=1) > 0
+        mixed = np.ptp(self._facet_shares, axis=1) > 1e-9
         if len(places := np.concatenate(domain.mesh.comm.allgather(domain.facet_centres[mixed]))):
             warn(
                 f"The mesh cannot tell {self.name!r} from its neighbour near "
@@ -51,6 +50,20 @@ class Body:
                 "roughly. Use cells a third as wide as the gap, or give both the same name.",
                 ResolutionWarning,
             )
+
+    @cached_property
+    def _facet_shares(self) -> Array:
+        """One at the nodes (facet, node) of the body's facets."""
+        facets = self.model.facets
+        return facets.one_sided(facets.nodal(self._boundary.indicator(self.name)))
+
+    @cached_property
+    def _has_rim(self) -> bool:
+        """Whether it meets a part with another condition."""
+        if not self._boundary.has_rims:
+            return False
+        on_rim = self.model.facets.nodal(self._boundary.field(self._boundary.on_rim))
+        return self._boundary.count(on_rim * self._facet_shares > 0.5) > 0
 
     def pivot(self, about: Any) -> Array:
         dimension = self.model.domain.dimension
@@ -63,7 +76,7 @@ class Body:
         moving = self._mine * (1 if self.can_move(motion, about) else self._clear_of_walls)
         if not method.natural:
             return Load(force, self._boundary.field(moving) * z, {}, {})
-        slips = method.natural.sealed.dat.data_ro[self._boundary.nodes] > 0
+        slips = self._boundary.at_nodes(method.natural.sealed) > 0.5
         sticking, sliding = (self._boundary.field(moving * part) * z for part in (~slips, slips))
         return Load(force, sticking, {}, {}, sliding=sliding)
 
@@ -72,11 +85,13 @@ class Body:
         """Whether a traction is given on some of it. It then has no motion of its own."""
         if not (part := self.model.method.natural):
             return False
-        given = (part.share.dat.data_ro - part.sealed.dat.data_ro)[self._boundary.nodes] > 0
+        given = self._boundary.at_nodes(part.share - part.sealed) > 0.5
         return self._boundary.count(self._mine & given) > 0
 
     def can_move(self, motion: int | Array, about: Array) -> bool:
-        """Whether no wall that the body touches resists this motion."""
+        """Whether no wall or other part that the body touches resists this motion."""
+        if self._has_rim:
+            return False
         domain = self.model.domain
         velocity, spin = _parts_of(motion, len(about))
         speeds = np.abs(velocity + (self._boundary.points - about) @ spin.T)
@@ -90,11 +105,10 @@ class Body:
 
     @cached_property
     def _clear_of_walls(self) -> Array:
-        """For each node: zero on the walls that bear a stress, and rising to one within a facet."""
+        """For each node: zero on rims and on the walls that bear a stress, and one a facet away."""
         vertices = self.model.domain.boundary(1)
-        on_walls = np.any([vertices.on_wall(marker) for marker in self.model.stressed], axis=0)
-        share = firedrake.Function(self._boundary.scalars).interpolate(vertices.field(~on_walls))
-        return share.dat.data_ro[self._boundary.nodes]
+        held = np.any([vertices.on_rim, *map(vertices.on_wall, self.model.stressed)], axis=0)
+        return self._boundary.at_nodes(vertices.field(~held))
 
     def plain(self, flow: Flow, motion: int, about: Array) -> float:
         if not self.is_wetted:
@@ -114,11 +128,12 @@ class Body:
             if self.model.free:
                 value += float(np.vdot(pushes(flow), dual.motions))
             if not self.can_move(motion, about):
-                rim = self._boundary.field(self._mine * (1 - self._clear_of_walls))
-                rest = self.model.gap.assemble(
-                    extrapolated, rim, *self._inputs(flow, motion, about)[1:]
+                rim = self._share - self._boundary.field(self._mine * self._clear_of_walls)
+                rest, doubtful = (
+                    self.model.gap.assemble(extrapolated, rim, *self._inputs(f, motion, about)[1:])
+                    for f in (flow, _without_level(flow))
                 )
-                value, error = value + rest, error + RIM * abs(rest)
+                value, error = value + rest, error + RIM * abs(doubtful)
         return Estimate(value + self.transposed_part(flow, motion, about), error)
 
     def _reaction(self, flow: Flow, motion: int, about: Array) -> float:
@@ -150,7 +165,7 @@ class Body:
     @cached_property
     def _areas(self) -> Array:
         facets = self.model.facets
-        return facets.areas * facets.at_points(facets.nodal(self._share))[..., None]
+        return facets.areas * facets.at_points(self._facet_shares)[..., None]
 
     @cached_property
     def _centre(self) -> Array:
@@ -165,6 +180,14 @@ class Body:
         volumes, moments = comm.allreduce((self._areas * [r, r**2 / 2]).sum(axis=(1, 2)))
         closed = np.ptp(volumes) < 1e-6 * abs(volumes[0])
         return mean + moments / volumes if closed else mean
+
+
+def _without_level(flow: Flow) -> Flow:
+    """A uniform pressure is carried to the boundary exactly, so it adds no error."""
+    pressure, comm = flow.pressure.copy(deepcopy=True), flow.pressure.comm
+    total, count = comm.allreduce(np.array([pressure.dat.data_ro.sum(), len(pressure.dat.data_ro)]))
+    pressure.dat.data[:] -= total / count
+    return replace(flow, pressure=pressure)
 
 
 def rigid_motion(motion: int | Array, about: Array) -> RigidMotion:

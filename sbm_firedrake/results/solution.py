@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import firedrake
@@ -16,11 +17,16 @@ from ..runtime.errors import InputError, warn
 from .checkpoints import ATTRIBUTES, EARLIER, Before
 from .correction import Estimate
 from .derivatives import Displacements
+from .diffusion import Diffusion
 from .files import write_fields
 from .flow import Flow, Load
-from .flux import flux
+from .flux import flux, pressure_and_area
 from .forces import Body
 from .plots import plot_field
+from .stress import traction, write_surface
+
+#: A wall's marker, a shape's name, or several.
+Key = int | str | tuple[int | str, ...]
 
 
 class Solution:
@@ -53,7 +59,14 @@ class Solution:
         """
         return plot_field(self.domain, self._fields[0], path, axes)
 
-    def _sample(self, points: ArrayLike) -> list[Array]:
+    def _disjoint(self, key: Key) -> list[int | str]:
+        keys = list(dict.fromkeys(boundaries(key, self.domain)))
+        for part in self.domain.part_names:
+            if len(both := sorted(part.intersection(keys))) > 1:
+                raise InputError(f"{both[0]!r} and {both[1]!r} overlap. Give only one of them.")
+        return keys
+
+    def _as_rows(self, points: ArrayLike) -> tuple[Array, tuple[int, ...]]:
         domain = self.domain
         rows, layout = domain.solid.as_rows(points, domain.dimension)
         if not np.isfinite(rows).all():
@@ -63,8 +76,11 @@ class Solution:
             == domain.mesh.comm.size
         ):
             raise InputError("The points to sample differ between ranks. Give the same on all.")
-        rows = domain.region.wrapped(rows)
-        results = []
+        return rows, layout
+
+    def _sample(self, points: ArrayLike) -> list[Array]:
+        domain, (rows, layout) = self.domain, self._as_rows(points)
+        rows, results = domain.region.wrapped(rows), []
         for field in self._fields:
             values, gaps = sample(field, rows)
             values[~domain.is_fluid(rows, gaps)] = np.nan
@@ -81,9 +97,16 @@ class PoissonSolution(Solution):
         A Function on ``domain.mesh``.
     """
 
-    def __init__(self, domain: SurrogateDomain, u: firedrake.Function, iterations: int) -> None:
-        super().__init__(domain, (u,), iterations)
-        self.u = u
+    def __init__(self, domain: SurrogateDomain, diffusion: Diffusion, iterations: int) -> None:
+        super().__init__(domain, (diffusion.u,), iterations)
+        self.u, self._diffusion = diffusion.u, diffusion
+
+    def flux(self, marker: Key) -> float:
+        """What leaves through a wall, a named shape, or a tuple of them: the integral of −∂u/∂n.
+
+        All fluxes add up to the integral of the source.
+        """
+        return sum(self._diffusion.flux(key) for key in self._disjoint(marker))
 
     def sample(self, points: ArrayLike) -> Array:
         """u at points of the true domain, those in the gap included. It is NaN at others."""
@@ -122,14 +145,40 @@ class StokesSolution(Solution):
         velocity, pressure = self._sample(points)
         return velocity, pressure
 
-    def flux(self, marker: int | tuple[int, ...]) -> float:
-        """The volume that leaves through a wall, or several, in unit time."""
-        markers = boundaries(marker, self.domain)
-        if any(isinstance(item, str) for item in markers):
+    def flux(self, marker: Key) -> float:
+        """The volume that leaves in unit time, through a wall, a named shape, or several."""
+        return sum(flux(self._flow, key) for key in self._disjoint(marker))
+
+    def mean_pressure(self, name: Key) -> float:
+        """The mean pressure over the wetted area of a wall, a named shape, or a tuple of them."""
+        sums = [pressure_and_area(self._flow, key) for key in self._disjoint(name)]
+        total, area = np.reshape(sums, (-1, 2)).sum(axis=0)
+        if not area > 0:
             raise InputError(
-                f"{marker!r} names a shape. Give a wall's marker: {self.domain.walls}."
+                f"No active cell lies against {name!r}, so it has no mean pressure. Refine the "
+                "mesh, or check the shape."
             )
-        return sum(flux(self._flow, int(item)) for item in markers)
+        return float(total / area)
+
+    def traction(self, points: ArrayLike) -> Array:
+        """σn at the closest points of the true boundary, the mesh's walls included.
+
+        As in `Traction`, n points out of the fluid, so the fluid pushes on a wall with −σn. σ is
+        the true stress, with either gradient. It is NaN where the boundary is not wetted.
+        """
+        rows, layout = self._as_rows(points)
+        return traction(self._flow, rows).reshape(layout)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the fields for ParaView (.pvd), or as a Firedrake checkpoint (.h5).
+
+        ParaView also gets the shape's true surface, as a second block, with the arrays "traction",
+        "wall_shear" and "pressure".
+        """
+        has_surface = self.domain.has_surrogate_boundary
+        write_fields(
+            path, self._fields, partial(write_surface, self._flow) if has_surface else None
+        )
 
     def force(self, name: str, corrected: bool = False) -> Array:
         """The force of the fluid on the body with this name."""
@@ -246,4 +295,4 @@ class StepSolution(InertialSolution):
         earlier = firedrake.Function(self.velocity.function_space().collapse(), name=EARLIER)
         earlier.dat.data_wo[:] = values
         attributes = dict(zip(ATTRIBUTES, map(float, numbers), strict=True))
-        write_fields(path, (*self._fields, earlier), **attributes)
+        write_fields(path, (*self._fields, earlier), None, **attributes)

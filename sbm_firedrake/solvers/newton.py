@@ -62,8 +62,11 @@ class Newton:
         system, snes, x = self._system, self.snes, self._x
         x.array_w[:] = system.scaled(unknowns)
         self._function(snes, x, self._f)
-        if not np.isfinite(initial := self._f.norm()):
+        if not np.isfinite(self._f.norm()):
             raise FloatingPointError("the residual is NaN or infinite")
+        excess = system.take_level(self._f.array)
+        x.array[len(x.array_r) - len(excess) :] -= excess
+        initial = self._f.norm()
         rtol = max(self._rtol, ROUGH * rough)
         atol = max(self._atol, ROUNDING * system.scale * x.norm())
         snes.setTolerances(rtol=rtol, atol=atol)

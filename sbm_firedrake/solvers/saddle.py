@@ -68,6 +68,11 @@ class SaddlePointSolver:
         weight = 1 if split else REGULARISATION
         constant = 1 / self._weights.array_r
         self._levels = PressureLevels(mass, constant, enclosures, weight, width)
+        # A unit pressure in the fluid that is open, and its push on the momentum equations.
+        unit, self._push = gradient.createVecs()
+        unit.array_w[:] = constant * (enclosures < 0) * (settings.stopping_rule == "scaled")
+        gradient.mult(unit, self._push)
+        self._unit = unit.array_r.copy()
         mass.scale(-1)
         self._mass, self.scale = mass, self._velocity.scale
 
@@ -122,6 +127,7 @@ class SaddlePointSolver:
             self._divergence.mult(known, effect)
             self._velocity.lift(load[:count], known.array_r)
             load[count:] = load[count:] * self._weights.array_r - effect.array_r
+        levels = np.array([self.take_level(load) for load in loads])
         # Loads that are solved together count alike.
         norms = np.ones((rows, 1))
         if rows > 1:
@@ -135,8 +141,19 @@ class SaddlePointSolver:
 
         found = left.array_r.reshape(-1, self.width)[:, :rows].T * norms
         solutions[:, :count] = np.where(fixed, solutions[:, :count], found[:, :count])
-        solutions[:, count:] = found[:, count:] * self._weights.array_r
+        solutions[:, count:] = (found[:, count:] + levels) * self._weights.array_r
         return iterations
+
+    def take_level(self, load: Array) -> Array:
+        """Take out of a scaled load all that a uniform pressure can bear, and return that pressure.
+
+        The tolerance then refers to what drives the flow, whatever the pressure's level.
+        """
+        push, comm = self._push.array_r, self._push.comm.tompi4py()
+        along, square = comm.allreduce(np.array([push @ load[: len(push)], push @ push]))
+        level = along / square if square else 0.0
+        load[: len(push)] -= level * push
+        return level * self._unit
 
     def solve_transposed(self, load: Array, rtol: float) -> Array:
         """The velocity block's part of the solution. `load` is a functional of the unknowns."""

@@ -207,7 +207,7 @@ def test_bad_questions_are_refused(smooth):
         (lambda: smooth.force("ball"), "Use one of: 'body'"),
         (lambda: smooth.torque("body", about=(0, 0, 0)), "2 finite numbers"),
         (lambda: smooth.flux(9), "1, 2, 3, 4"),
-        (lambda: smooth.flux("body"), "names a shape"),
+        (lambda: smooth.flux("bodi"), "body"),
         (lambda: smooth.sample([0, 0, 0]), "length 2"),
         (lambda: sbm.StokesProblem(domain, bcs={"body": sbm.Slip()}), "needs the true stress"),
         (lambda: sbm.StokesProblem(domain, bcs={"body": sbm.Traction(0)}), '"symmetric"'),

@@ -8,7 +8,7 @@ from typing import Any
 import firedrake
 import numpy as np
 
-from ...conditions import NormalFlow, NoSlip, Slip, body
+from ...conditions import NoSlip, Pressure, Slip, body
 from ...domain.paths import has_path
 from ...domain.surrogate import SurrogateDomain
 from ...geometry.points import Array
@@ -103,5 +103,5 @@ def _permeameter(domain: SurrogateDomain, axis: int | None, sides: str) -> dict[
     bcs: dict[Any, Any] = {}
     for marker, normal in domain.wall_normals.items():
         is_end = normal is not None and abs(normal[axis]) > 1 - 1e-9
-        bcs[marker] = NormalFlow() if is_end else side
+        bcs[marker] = Pressure(0) if is_end else side
     return bcs

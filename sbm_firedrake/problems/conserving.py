@@ -1,0 +1,33 @@
+"""Put the mass balance of the gap into a discretisation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..domain.surrogate import SurrogateDomain
+from ..forms.discretisation import Conserving, Discretisation
+
+
+def with_conservation(
+    method: Discretisation,
+    domain: SurrogateDomain,
+    sealed: list[int],
+    inlets: list[int],
+    degree: int,
+) -> Discretisation:
+    """With the balance, if the shape has rims or meets one of the `inlets`.
+
+    Those are the walls with a velocity of their own. No other fluid crosses the `sealed` ones.
+    """
+    vertices = domain.boundary(1)
+    inlets = [marker for marker in inlets if vertices.count(vertices.on_wall(marker))]
+    if not inlets and not vertices.has_rims:
+        return method
+    shift = domain.gap(method.shift.ufl_element().degree()).sweep.d
+    shifts, closed = vertices.at_nodes(shift), np.ones(len(vertices.nodes), dtype=bool)
+    for marker, normal in domain.wall_normals.items():
+        ends_here = marker in sealed and normal is not None
+        in_wall = ends_here and np.abs(shifts @ normal) <= 1e-6 * np.linalg.norm(shifts, axis=1)
+        closed &= ~vertices.on_wall(marker) | in_wall
+    weights = tuple((i, vertices.field(closed & vertices.on_wall(i))) for i in inlets)
+    return replace(method, conserving=Conserving(vertices.field(closed), shift, degree, weights))
