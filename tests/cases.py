@@ -77,35 +77,31 @@ def distance(solution, reference):
 class Channel:
     """A straight one of width 2 and length 4, with 8 cells across, and its ends inside the grid.
 
-    It starts at `origin`, and all lengths are in this `unit`. The inlet may have a `slant`.
+    It starts at the origin. The inlet may have a `slant`.
     """
 
-    def __init__(self, angle, slant=0, origin=(0, 0), unit=1):
+    def __init__(self, angle, slant=0):
         self.along = along = np.array([np.cos(angle), np.sin(angle)])
         self.across = across = np.array([-along[1], along[0]])
-        self.origin, self.unit = np.array(origin, dtype=float), unit
         self.mesh = fd.RectangleMesh(26, 26, 6.5, 6.5, quadrilateral=True)
         self.mesh.coordinates.dat.data[:] += 2 * along - (3.21, 3.27)
-        self.mesh.coordinates.dat.data[:] = self.at(self.mesh.coordinates.dat.data_ro)
-        sides = (sbm.HalfSpace(self.at(n), n, name="wall") for n in (across, -across))
+        sides = (sbm.HalfSpace(n, n, name="wall") for n in (across, -across))
         self.faces = [
             *sides,
-            sbm.HalfSpace(self.at(0 * along), slant * across - along, name="in"),
-            sbm.HalfSpace(self.at(4 * along), along, name="out"),
+            sbm.HalfSpace((0, 0), slant * across - along, name="in"),
+            sbm.HalfSpace(4 * along, along, name="out"),
         ]
         self.fluid = reduce(and_, self.faces)
-
-    def at(self, points):
-        return self.origin + self.unit * points
 
     @cached_property
     def domain(self):
         return sbm.SurrogateDomain(self.mesh, fluid=self.fluid)
 
-    def solve(self, inlet, outlet):
-        return sbm.StokesProblem(self.domain, bcs={"in": inlet, "out": outlet}).solve()
+    def solve(self, inlet, outlet, gradient="symmetric"):
+        bcs = {"in": inlet, "out": outlet}
+        return sbm.StokesProblem(self.domain, bcs=bcs, gradient=gradient).solve()
 
     def flow_rate(self, solution, at):
         heights, weights = np.polynomial.legendre.leggauss(100)
-        points = self.at(at * self.along + heights[:, None] * self.across)
-        return self.unit * weights @ solution.sample(points)[0] @ self.along
+        points = at * self.along + heights[:, None] * self.across
+        return weights @ solution.sample(points)[0] @ self.along

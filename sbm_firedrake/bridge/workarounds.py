@@ -6,16 +6,18 @@ Each item has a test in tests/bridge/test_workarounds.py that fails once it is n
 import ctypes
 import gc
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+import warnings
 from typing import Any
 
 import gem
-import loopy.check
 import ufl
 from firedrake.assemble import _make_global_kernel, get_assembler
 from firedrake.petsc import PETSc
 from tsfc.ufl_utils import extract_firedrake_constants
+
+# loopy negates the unsigned indices of a hexahedron's facets, to see if it can simplify a division.
+# The overflow only makes it keep the general one.
+warnings.filterwarnings("ignore", "overflow .* negative", RuntimeWarning, "loopy.isl_helpers")
 
 upstream_literal_is_equal = gem.Literal.is_equal
 
@@ -101,17 +103,6 @@ def forget_old_meshes() -> None:
     """Firedrake's meshes are cycles of references, and a cache of its grows with each one."""
     _make_global_kernel.cache.clear()
     gc.collect()
-
-
-@contextmanager
-def without_bounds_checks() -> Iterator[None]:
-    """loopy spends a tenth of a compilation on proving that the form compiler's indices are in
-    range, and Firedrake has no switch for that. Use this only for the package's own forms."""
-    upstream, loopy.check.check_bounds = loopy.check.check_bounds, lambda t_unit: None
-    try:
-        yield
-    finally:
-        loopy.check.check_bounds = upstream
 
 
 def _assembler(form: ufl.Form, **options: Any) -> Any:

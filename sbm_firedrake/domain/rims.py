@@ -77,21 +77,22 @@ class Rims:
         comm = self._plain.domain.mesh.comm
         numbers, groups, points, feet, sizes = self._pairs()
         with on_all_ranks(comm):
-            rims, seeds, found = self._search.nearest(points.mean(axis=0), *feet, sizes)
-            costs = np.round(np.linalg.norm(rims - points, axis=2) / sizes, 4)
-            found &= costs.min(axis=0, initial=np.inf) < REACH
+            rims, seeds, found = self._search.nearest(points.mean(axis=0), feet, sizes)
+            found &= np.linalg.norm(rims - points, axis=2).min(axis=0) < REACH * sizes
             # The nearer vertex goes to the rim. With no rim in reach, the second joins the first.
-            mover = np.where(found, costs[1] <= costs[0], 1), np.arange(len(sizes))
-            seeds = self._search.nearest(points[mover], *seeds, sizes)[1]
+            targets = np.where(found[:, None], rims, feet[0])
+            lengths = np.round(np.linalg.norm(targets - points, axis=2) / sizes, 4)
+            mover = np.where(found, lengths[1] <= lengths[0], 1), np.arange(len(sizes))
+            seeds = self._search.nearest(points[mover], seeds, sizes)[1]
             seeds = np.where(found[:, None], seeds, feet[0]) - points[mover]
-        rows = np.column_stack([numbers[mover], ~found, costs[mover], *(seeds / sizes[:, None])])
+        # A vertex in several pairs takes the nearest rim. The seeds break ties alike on any ranks.
+        keys = np.column_stack([numbers[mover], ~found, lengths[mover], *seeds / sizes[:, None]])
         kept = found | (groups[1] >= first_natural)
-        rows, seeds = (
-            np.concatenate(comm.allgather(a[kept])) for a in (rows, seeds.swapaxes(0, 1))
-        )
-        order = np.lexsort(np.round(rows, 4).T[::-1])
-        chosen, first = np.unique(rows[order, 0].astype(int), return_index=True)
-        return chosen, seeds[order[first]].swapaxes(0, 1)
+        keys = np.concatenate(comm.allgather(keys[kept]))
+        seeds = np.hstack(comm.allgather(seeds[:, kept]))
+        order = np.lexsort(np.round(keys, 4).T[::-1])
+        chosen, first = np.unique(keys[order, 0].astype(int), return_index=True)
+        return chosen, seeds[:, order[first]]
 
     def _pairs(self) -> tuple[Array, Array, Array, Array, Array]:
         """For the pairs of a facet's vertices that are in different groups, the lower one first:
@@ -135,16 +136,14 @@ class Search(NamedTuple):
             rows = rows[moves & (gaps[rows] > tolerance[rows])]
         return inner, gaps
 
-    def nearest(
-        self, points: Array, first: Array, second: Array, sizes: Array
-    ) -> tuple[Array, Array, Array]:
-        """The point of the rim between `first` and `second` that is nearest to each of the
+    def nearest(self, points: Array, sides: Array, sizes: Array) -> tuple[Array, Array, Array]:
+        """The point of the rim between two `sides` that is nearest to each of the
         `points`, seeds for it that lie squarely across the rim, and whether there is a rim."""
-        (rim, normals, _), gaps = self.bisect(first, second)
-        across, step = np.array([first, second]) - rim, sizes[:, None] / 4
+        (rim, normals, _), gaps = self.bisect(*sides)
+        across, step = sides - rim, sizes[:, None] / 4
         if points.shape[1] == 3:
             aside = step * unit(np.cross(normals, np.where(_longer(*across), *across)))
-            tangent = unit(self.bisect(first + aside, second + aside)[0].points - rim, aside / step)
+            tangent = unit(self.bisect(*sides + aside)[0].points - rim, aside / step)
             across -= tangent * (across * tangent).sum(axis=2, keepdims=True)
             rim = rim + tangent * ((points - rim) * tangent).sum(axis=1, keepdims=True)
         lengths = np.linalg.norm(across, axis=2, keepdims=True)

@@ -21,7 +21,7 @@ from ..runtime import capacity
 from ..runtime.checks import one_of, positive_number, whole_number
 from ..runtime.errors import InputError, ResolutionWarning, warn
 from ..runtime.presets import Options
-from ..runtime.settings import Settings, UserOptions, chooses_preconditioner
+from ..runtime.settings import Given, Settings, UserOptions
 from ..solvers import memory
 from ..solvers.presets import for_small_plane
 from ..solvers.shy_patch import check_hierarchy
@@ -68,6 +68,12 @@ class Problem:
         """The ingredients of the forms."""
         return self._discretise(self.domain)
 
+    def _method_on(self, domain: SurrogateDomain) -> Discretisation:
+        """The same on a coarser domain, or on the problem's own."""
+        if domain is self.domain:
+            return self.discretisation
+        return self._discretise(domain.split(self._groups))
+
     def _settings(
         self,
         presets: dict[str, Options],
@@ -84,8 +90,9 @@ class Problem:
         if solver is None:
             solver = "block" if small and self._factor_bytes(False) <= available else "multigrid"
         preset = presets[one_of(solver, presets, "solver")]
+        options = Given.of(options, nonlinear="snes_type" in preset)
         if small and domain.dimension == 2 and domain.mesh.comm.size == 1:
-            preset = preset if chooses_preconditioner(options) else for_small_plane(preset)
+            preset = preset if options.choose_preconditioner else for_small_plane(preset)
         restart = memory.longest_restart(width * unknowns, available, least)
         restart = min(preset["ksp_gmres_restart"], restart)
         settings = Settings(preset | {"ksp_gmres_restart": restart}, options, rule)

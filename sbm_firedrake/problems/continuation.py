@@ -16,8 +16,8 @@ from ..geometry.points import Array
 from ..results.flow import Flow, Load, Model
 from ..runtime.settings import Settings
 from ..solvers.newton import Newton
+from .flow import FlowProblem
 from .linearisation import Linearisation
-from .stokes import StokesProblem
 from .stokes_solver import fields, flat, load_form, set_fields
 from .viscosity import Rheology
 
@@ -37,7 +37,7 @@ class NonlinearSolver:
 
     def __init__(
         self,
-        problem: StokesProblem,
+        problem: FlowProblem,
         model: Model,
         rheology: Rheology | None,
         settings: Settings,

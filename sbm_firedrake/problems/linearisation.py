@@ -13,7 +13,7 @@ from ..results.flow import Model
 from ..runtime.settings import Settings
 from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.saddle import Blocks
-from .stokes import StokesProblem
+from .flow import FlowProblem
 from .stokes_solver import couplings
 
 #: The length for the streamline diffusion, as a share of the cell's shortest edge.
@@ -29,7 +29,7 @@ class Linearisation:
 
     def __init__(
         self,
-        problem: StokesProblem,
+        problem: FlowProblem,
         model: Model,
         settings: Settings,
         wind: Any,

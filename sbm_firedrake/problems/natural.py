@@ -63,7 +63,7 @@ def with_slip(
     boundary = domain.boundary(method.shift.ufl_element().degree())
     sealed, held = boundary.share(slipping), boundary.share([*ports, *lengths])
     if (length := on_bodies(lengths, boundary, freeze)) is not None:
-        held /= 1 + method.alpha * abs(length)
+        held = held / (1 + method.alpha * abs(length))
     return replace(method, natural=replace(method.natural, sealed=sealed, held=held))
 
 

@@ -9,7 +9,7 @@ import firedrake
 import numpy as np
 from firedrake import ConvergenceError
 
-from ..conditions import FreeBody, NoSlip, Pressure, Slip, Traction, Velocity
+from ..conditions import FreeBody
 from ..domain.data import as_ufl, on_active_mesh
 from ..domain.surrogate import SurrogateDomain
 from ..forms.navier_stokes import Rates, adjoint_form
@@ -25,22 +25,21 @@ from ..runtime.errors import InputError
 from ..runtime.settings import UserOptions, linear_options
 from ..solvers import presets
 from .continuation import NonlinearSolver, Stalled, residual_form
+from .drift import drifts
+from .flow import FlowProblem
 from .linearisation import Linearisation
 from .stepping import History, depends_on, first_history
-from .stokes import StokesProblem
 from .stokes_solver import StokesSolver
 from .viscosity import GeneralisedNewtonian, Rheology
 
 
-class NavierStokesProblem(StokesProblem):
+class NavierStokesProblem(FlowProblem):
     """ρ (∂u/∂t + (u·∇)u) − div σ(u, p) = body_force and div u = 0, in the fluid of a domain.
 
     The `density` ρ is a number or a Constant. The `viscosity` is the dynamic one, and may also be a
     `GeneralisedNewtonian`. The other keywords and the attributes are those of `StokesProblem`.
     It takes every condition but `FreeBody`.
     """
-
-    condition_types = (NoSlip, Velocity, Slip, Traction, Pressure)
 
     def __init__(
         self, domain: SurrogateDomain, density: Any = 1.0, *, viscosity: Any = 1.0, **choices: Any
@@ -82,7 +81,8 @@ class NavierStokesProblem(StokesProblem):
         `solver` is "direct", "block" or "multigrid", and `options` steer PETSc's SNES and its KSP.
         The start is the Stokes flow. If need be, the convection is then let in by stages.
         """
-        super()._check_held()
+        # Only a steady flow needs to be held in place.
+        drifts(self.domain, self._conditions, self.gradient, free=False)
         solver = solver or self._default_solver()
         nonlinear = self._nonlinear(solver, options, stopping_rule, presets.NEWTON)
         load = self._checked_load()
@@ -252,6 +252,3 @@ class NavierStokesProblem(StokesProblem):
 
     def _stored_components(self) -> int:
         return self.domain.dimension + super()._stored_components()
-
-    def _check_held(self) -> None:
-        """Only a steady flow needs to be held."""

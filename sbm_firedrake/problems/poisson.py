@@ -109,12 +109,13 @@ class PoissonProblem(Problem):
         with load.dat.vec_ro as right, u.dat.vec_wo as left:
             iterations = krylov.solve(right, left)
         u.dat.data[system.fixed] = known[system.fixed]
-        return PoissonSolution(self.domain, self._diffusion(u), iterations)
+        return PoissonSolution(self._diffusion(u), iterations)
 
     def _diffusion(self, u: firedrake.Function) -> Diffusion:
         """The solution, with the data as they are now."""
         domain, method = self.domain, self.discretisation
-        gap, slopes = domain.gap(self.shift_degree), {}
+        gap = domain.gap(self.shift_degree)
+        slopes: dict[int | str, Any] = {}
         for key, g in self._fluxes.items():
             data = {key: g}, {key: self._robin.get(key, firedrake.Constant(0))}
             if isinstance(key, str):
@@ -125,7 +126,7 @@ class PoissonProblem(Problem):
                 g, a = (on_walls(item, domain, True)[key] for item in data)
                 slopes[key] = g - a * u
         source, fixed = on_active_mesh(self._source, domain, True), list(self._values)
-        return Diffusion(u, source, slopes, fixed, method, gap)
+        return Diffusion(domain, u, source, slopes, fixed, method, gap)
 
     def _discretise(self, domain: SurrogateDomain, freeze: bool = False) -> Discretisation:
         method, degree = super()._discretise(domain), 2 * self.degree + 2
@@ -141,8 +142,7 @@ class PoissonProblem(Problem):
     def _operator_inputs(self, domain: SurrogateDomain) -> tuple[Any, Any, Discretisation]:
         space = firedrake.FunctionSpace(domain.mesh, "Lagrange", self.degree)
         trial, test = firedrake.TrialFunction(space), firedrake.TestFunction(space)
-        own = domain is self.domain
-        return trial, test, self._discretise(domain if own else domain.split(self._groups))
+        return trial, test, self._method_on(domain)
 
     def _matrix(self, domain: SurrogateDomain, compact: bool = False) -> ConstrainedMatrix:
         trial, test, method = self._operator_inputs(domain)

@@ -34,15 +34,15 @@ class StokesSolver:
     def __call__(self, load: Load) -> Flow:
         return next(self.flows([load]))
 
-    def flows(self, loads: Sequence[Load]) -> Iterator[Flow]:
-        """As many are solved together as the system takes."""
+    def flows(self, loads: Sequence[Load], rtol: float = 1) -> Iterator[Flow]:
+        """As many are solved together as the system takes. `rtol` can tighten the options'."""
         for first in range(0, len(loads), self.system.width):
-            yield from self._together(loads[first : first + self.system.width])
+            yield from self._together(loads[first : first + self.system.width], rtol)
 
-    def _together(self, loads: Sequence[Load]) -> Iterator[Flow]:
+    def _together(self, loads: Sequence[Load], rtol: float) -> Iterator[Flow]:
         sides = np.array([assembled_load(self.model, load) for load in loads])
         solutions = np.array([self.known_values(load) for load in loads])
-        iterations = self.system.solve(sides, solutions)
+        iterations = self.system.solve(sides, solutions, rtol)
         for load, values in zip(loads, solutions, strict=True):
             yield Flow(self.model, load, *fields(self.model.space, values), iterations)
 

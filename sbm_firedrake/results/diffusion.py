@@ -16,6 +16,7 @@ from ..bridge import assembly
 from ..domain import cells
 from ..domain.gap import Gap
 from ..domain.nodal import summed
+from ..domain.surrogate import SurrogateDomain
 from ..forms.discretisation import Discretisation
 from ..forms.extensions import taylor
 from ..forms.gap import Sweep
@@ -27,6 +28,7 @@ class Diffusion(NamedTuple):
     """A solution u with its data. The `slopes` are ∂ₙu, by marker and by name, where a condition
     gives it. A name's is at x + d, and zero on the rest of the shape. `fixed` have values."""
 
+    domain: SurrogateDomain
     u: firedrake.Function
     source: Any
     slopes: dict[int | str, Any]
@@ -36,7 +38,7 @@ class Diffusion(NamedTuple):
 
     def flux(self, key: int | str) -> float:
         """What leaves: the integral of −∂ₙu."""
-        domain, gap = self.gap.domain, self.gap
+        domain, gap = self.domain, self.gap
         if isinstance(key, int) and key not in domain.wetted_walls:
             return 0.0
         if key in self.slopes or isinstance(key, int) and key not in self.fixed:
@@ -56,7 +58,7 @@ class Diffusion(NamedTuple):
 
     def _given(self, key: int | str, weight: Any) -> float:
         """∫ weight ∂ₙu, from the data, or on a wall with a value from the gradient."""
-        domain, gap = self.gap.domain, self.gap
+        domain, gap = self.domain, self.gap
         if isinstance(key, str):
             return on_shape(gap, weight * self.slopes[key] * gap.boundary.normal)
         if key not in self.slopes and key not in self.fixed:
@@ -72,7 +74,7 @@ class Diffusion(NamedTuple):
 
     def _weight(self, key: int | str) -> firedrake.Function:
         """One on the cells that touch the part, and zero at all other vertices."""
-        vertices = self.gap.domain.boundary(1)
+        vertices = self.domain.boundary(1)
         weight = firedrake.Function(vertices.scalars)
         if isinstance(key, str):
             weight.dat.data_wo[vertices.nodes[vertices.on_body(key)]] = 1

@@ -97,8 +97,8 @@ class PoissonSolution(Solution):
         A Function on ``domain.mesh``.
     """
 
-    def __init__(self, domain: SurrogateDomain, diffusion: Diffusion, iterations: int) -> None:
-        super().__init__(domain, (diffusion.u,), iterations)
+    def __init__(self, diffusion: Diffusion, iterations: int) -> None:
+        super().__init__(diffusion.domain, (diffusion.u,), iterations)
         self.u, self._diffusion = diffusion.u, diffusion
 
     def flux(self, marker: Key) -> float:

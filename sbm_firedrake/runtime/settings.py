@@ -20,6 +20,33 @@ UserOptions = str | Mapping[str, Any] | None
 _SOLVER_PREFIXES = ("ksp_", "pc_", "fieldsplit_", "mg_", "sub_", "mat_mumps_")
 
 
+class Given(Options):
+    """The user's options, with those of the command line laid over them."""
+
+    @classmethod
+    def of(cls, options: UserOptions, nonlinear: bool = False) -> "Given":
+        """Read them, unless that is done."""
+        if isinstance(options, Given):
+            return options
+        database, prefixes = PETSc.Options(), _SOLVER_PREFIXES + ("snes_",) * nonlinear
+        command_line = {k: v for k, v in database.getAll().items() if k.startswith(prefixes)}
+        for key in command_line:
+            database.hasName(key)  # tells PETSc that the option is not left over
+        given = cls(_parsed(options) | command_line)
+        # Firedrake dicts often hold these. A linear problem has no SNES, and the storage follows
+        # from the preconditioner.
+        if given.get("snes_type") == "ksponly" and not nonlinear:
+            del given["snes_type"]
+        if given.get("mat_type") in ("aij", "nest"):
+            del given["mat_type"]
+        return given
+
+    @property
+    def choose_preconditioner(self) -> bool:
+        """Whether they reach beyond the outer iterations."""
+        return any(not key.startswith(("ksp_", "snes_")) for key in self)
+
+
 class Settings:
     """The options of one solver, under a prefix of their own."""
 
@@ -28,7 +55,7 @@ class Settings:
     ) -> None:
         self.stopping_rule = one_of(stopping_rule, ("scaled", "paper"), "stopping rule")
         self._is_nonlinear = "snes_type" in preset
-        self.given = _given(options, self._is_nonlinear)
+        self.given = Given.of(options, self._is_nonlinear)
         merged = with_mumps(flatten_parameters(preset) | self.given)
         self._manager = OptionsManager(merged, default_prefix="sbm")
         self.prefix: str = self._manager.options_prefix
@@ -96,11 +123,6 @@ class Settings:
         )
 
 
-def chooses_preconditioner(options: UserOptions) -> bool:
-    """Whether these options, or the command line's, reach beyond the outer iterations."""
-    return any(not key.startswith(("ksp_", "snes_")) for key in _given(options, False))
-
-
 def overlaid(defaults: Options, options: UserOptions) -> Options:
     """A study's own defaults, with the user's options laid over them."""
     return defaults | _parsed(options)
@@ -110,22 +132,6 @@ def linear_options(options: UserOptions) -> Options:
     """Those of a nonlinear solver's options that suit a linear solve on its own."""
     unsuitable = "snes_", "ksp_rtol"
     return {key: value for key, value in _parsed(options).items() if not key.startswith(unsuitable)}
-
-
-def _given(options: UserOptions, is_nonlinear: bool) -> Options:
-    """The user's options, with those of the command line laid over them."""
-    database, prefixes = PETSc.Options(), _SOLVER_PREFIXES + ("snes_",) * is_nonlinear
-    command_line = {k: v for k, v in database.getAll().items() if k.startswith(prefixes)}
-    for key in command_line:
-        database.hasName(key)  # tells PETSc that the option is not left over
-    given = _parsed(options) | command_line
-    # Firedrake dicts often hold these. A linear problem has no SNES, and the storage follows from
-    # the preconditioner.
-    if given.get("snes_type") == "ksponly" and not is_nonlinear:
-        del given["snes_type"]
-    if given.get("mat_type") in ("aij", "nest"):
-        del given["mat_type"]
-    return given
 
 
 def _parsed(options: UserOptions) -> Options:

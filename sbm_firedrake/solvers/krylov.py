@@ -32,8 +32,6 @@ class KrylovSolver:
         self._settings, self._space = settings, space
         self._context = form_context(settings.prefix) if settings.has_foreign_python else None
         self._matrices = matrix, preconditioner, schur
-        #: No solve stops at a larger relative residual, whatever the options say.
-        self.loosest = 1.0
         self._make_ksp()
 
     def _make_ksp(self) -> None:
@@ -60,14 +58,18 @@ class KrylovSolver:
 
     @PETSc.Log.EventDecorator("SBMSolve")
     def solve(
-        self, load: PETSc.Vec, solution: PETSc.Vec, transposed: bool = False, rtol: float = 0
+        self,
+        load: PETSc.Vec,
+        solution: PETSc.Vec,
+        transposed: bool = False,
+        rtol: tuple[float, float] = (0, 1),
     ) -> int:
         """Overwrite `solution`, and return the number of iterations. Raise unless it converged.
 
         The penalty rows dominate the norm of the load, so a small relative residual can hide a
         large error. The "scaled" rule therefore starts from the preconditioner's answer, which
         satisfies those rows, and reduces the residual that is left.
-        A given `rtol` can loosen that of the options.
+        The options' tolerance is kept within the range `rtol`.
         """
         size = load.norm()
         if not np.isfinite(size):
@@ -79,7 +81,7 @@ class KrylovSolver:
             self._make_ksp()
         self._was_stopped = True
         (matrix, _), ksp = self.ksp.getOperators(), self.ksp
-        rtol = min(max(rtol, self._rtol), self.loosest)
+        tolerance = float(np.clip(self._rtol, *rtol))
         multiply, precondition, solve = matrix.mult, ksp.pc.apply, ksp.solve
         if transposed:
             multiply, precondition = matrix.multTranspose, ksp.pc.applyTranspose
@@ -99,9 +101,9 @@ class KrylovSolver:
             initial = residual.norm()
             reference = min(initial, 100 * size)
             if reference < initial < np.inf:
-                self.ksp.setTolerances(rtol=rtol * reference / initial)
+                self.ksp.setTolerances(rtol=tolerance * reference / initial)
             else:
-                self.ksp.setTolerances(rtol=rtol)
+                self.ksp.setTolerances(rtol=tolerance)
             solve(residual, solution)
         self._was_stopped = False
         self._settings.report_unread()
@@ -111,7 +113,7 @@ class KrylovSolver:
         final, reason = residual.norm(), self.ksp.getConvergedReason()
         iterations = self.ksp.getIterationNumber()
         # PETSc may report success without a look at the true residual, as "preonly" does.
-        allowed = max(1e-6 * size, 10 * rtol * max(size, reference), 100 * self._atol)
+        allowed = max(1e-6 * size, 10 * tolerance * max(size, reference), 100 * self._atol)
         if reason < 0 or not final <= allowed:
             cause = reason_name(ksp) + ("" if reason < 0 else ", but the true residual is large")
             raise Unconverged(

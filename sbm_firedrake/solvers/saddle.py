@@ -114,10 +114,11 @@ class SaddlePointSolver:
             whole = self._sparse.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
             self.krylov = KrylovSolver(matrix, whole, settings, space, form_context)
 
-    def solve(self, loads: Array, solutions: Array) -> int:
+    def solve(self, loads: Array, solutions: Array, rtol: float = 1) -> int:
         """Solve for each row, given the fixed velocities in `solutions` and zeros elsewhere.
 
-        There may be fewer rows than `width`. It changes `loads`.
+        There may be fewer rows than `width`. It changes `loads`. A given `rtol` can tighten that of
+        the options.
         """
         fixed, comm = self._velocity.fixed, self._weights.comm
         count, rows = len(fixed), len(loads)
@@ -136,7 +137,7 @@ class SaddlePointSolver:
 
         right, left = self.vector(), self.vector()
         right.array.reshape(-1, self.width)[:, :rows] = (loads / norms).T
-        iterations = self.krylov.solve(right, left)
+        iterations = self.krylov.solve(right, left, rtol=(0, rtol))
         self._levels.remove_means(left.array[count * self.width :])
 
         found = left.array_r.reshape(-1, self.width)[:, :rows].T * norms
@@ -159,7 +160,7 @@ class SaddlePointSolver:
         """The velocity block's part of the solution. `load` is a functional of the unknowns."""
         right, left = self.vector(), self.vector()
         right.array_w[:] = self.scaled_residual(load)
-        self.krylov.solve(right, left, transposed=True, rtol=rtol)
+        self.krylov.solve(right, left, transposed=True, rtol=(rtol, 1))
         return left.array_r[: len(self._velocity.fixed)].copy()
 
     def vector(self) -> PETSc.Vec:

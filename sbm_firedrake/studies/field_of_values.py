@@ -9,6 +9,7 @@ import scipy.sparse
 from firedrake.petsc import PETSc
 
 from ..geometry.points import Array
+from ..problems.flow import FlowProblem
 from ..problems.stokes import StokesProblem
 from ..runtime.checks import one_of
 from ..runtime.errors import InputError, warn
@@ -57,7 +58,7 @@ def field_of_values(
 
     Each rank holds dense matrices, so problems above `max_unknowns` are refused.
     """
-    if not isinstance(problem, StokesProblem):
+    if not isinstance(problem, FlowProblem):
         raise InputError(f"The problem is a {type(problem).__name__}. Give a StokesProblem.")
     cycles = {"multigrid": presets.MULTIGRID, "shy-patch": presets.SHY_PATCH}
     if one_of(solver, cycles, "solver") == "shy-patch":

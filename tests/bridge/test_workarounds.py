@@ -2,9 +2,9 @@
 
 import firedrake as fd
 import gem
+import islpy
 import loopy
 import numpy as np
-import pyop2
 import pytest
 import ufl
 from cases import mesh_of, square
@@ -77,14 +77,9 @@ def test_leaving_the_facets_out_of_the_sparsity_is_still_needed():
     assert np.allclose(ours.M.values, theirs.M.values)
 
 
-def test_skipping_the_bounds_checks_is_still_needed():
-    short = loopy.GlobalArg("a", float, (2,))
-    kernel = loopy.make_kernel("{[i]: 0 <= i < 3}", "a[i] = 1", [short], lang_version=(2018, 2))
-    with workarounds.without_bounds_checks():
-        loopy.check.pre_schedule_checks(loopy.preprocess_program(kernel))
-    with pytest.raises(loopy.LoopyError, match="could not establish"):
-        loopy.check.pre_schedule_checks(loopy.preprocess_program(kernel))
-    assert not [name for name in pyop2.configuration if "bounds" in name]
+def test_hiding_loopys_overflow_is_still_needed():
+    with pytest.warns(RuntimeWarning, match="overflow encountered in scalar negative"):
+        loopy.isl_helpers.is_nonnegative(gem.uint_type.type(3), islpy.BasicSet("{[i]}"))
 
 
 def test_wrapping_maij_is_still_needed():

@@ -11,10 +11,11 @@ import sbm_firedrake as sbm
 
 
 @pytest.mark.parallel([1, 3])
-def test_poiseuille_flow_between_two_ports_is_exact():
+@pytest.mark.parametrize("gradient", ["regular", "symmetric"])
+def test_poiseuille_flow_between_two_ports_is_exact(gradient):
     channel = Channel(angle=0.5)
     along, across = channel.along, channel.across
-    solution = channel.solve(inlet=sbm.Pressure(112), outlet=sbm.Pressure(100))
+    solution = channel.solve(sbm.Pressure(112), sbm.Pressure(100), gradient)
     assert [solution.flux("in"), solution.flux("out")] == pytest.approx([-2, 2], rel=1e-6)
     assert solution.flux(("in", "out", "wall")) == pytest.approx(0, abs=1e-6)
     means = [solution.mean_pressure(name) for name in ("in", "wall", "out")]

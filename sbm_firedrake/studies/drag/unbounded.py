@@ -16,7 +16,6 @@ from typing import Any
 import firedrake
 import numpy as np
 
-from ...bridge.workarounds import without_bounds_checks
 from ...conditions import NoSlip
 from ...domain.cells import owned_nodes
 from ...domain.surrogate import SurrogateDomain
@@ -100,8 +99,7 @@ class _UnboundedSolution(StokesSolution):
     @cached_property
     def _precise_flows(self) -> list[Flow]:
         solve, load = self._resistance._solve, self._resistance._load
-        solve.system.krylov.loosest = DERIVATIVE_RTOL
-        return list(solve.flows([self._flow.load, *map(load, np.eye(3, 6))]))
+        return list(solve.flows([self._flow.load, *map(load, np.eye(3, 6))], DERIVATIVE_RTOL))
 
 
 def unbounded_resistance(
@@ -145,7 +143,7 @@ def unbounded_resistance(
     solve = partial(on_grid, shape, viscosity, about, solver, options, progress)
 
     history: list[tuple[float, float]] = []
-    with announced(progress), without_bounds_checks():
+    with announced(progress):
         while True:
             result, complaints = solve(grid)
             history.append((grid.size, error := result.relative_error))
