@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 
-def on_facets(degree: int) -> dict[str, Any]:
+def on_facets(degree: int, natural: bool = False) -> dict[str, Any]:
     """How to compile an integral over the surrogate facets, for elements of this degree.
 
     Factorising the Taylor terms doubles the time to compile, and the kernel is no faster.
-    Unrolling their sums makes the code longer, and no faster either.
+    Unrolling their sums pays only with the many terms of a `natural` condition.
     """
-    return {"quadrature_degree": 2 * degree + 2, "mode": "vanilla", "unroll_indexsum": 0}
+    return {"quadrature_degree": 2 * degree + 2, "mode": "vanilla", "unroll_indexsum": 3 * natural}
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,13 @@
 These are integrands on Γ', to add to those of a velocity condition. See `Natural` for w, Q and t.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from math import factorial, prod
 from typing import Any
 
-from ufl import Identity, div, dot, grad, inner
+import numpy as np
+from ufl import Identity, as_vector, div, dot, grad, inner
 from ufl.domain import extract_unique_domain
 
 from .discretisation import Discretisation, Natural
@@ -51,12 +53,19 @@ def stabilisation(u: Any, v: Any, method: Discretisation) -> Any:
         leaks = (taylor(div(w), method.shift, part.degree - 1) for w in (u, v))
         total += part.size * prod(leaks) / 2
     if not extract_unique_domain(part.size).ufl_cell().is_simplex:
-        for _ in range(part.degree + 1):
-            u, v = grad(u), grad(v)
-        total += (
-            part.size ** (2 * part.degree + 1) / (3 * factorial(part.degree + 1) ** 2) * inner(u, v)
-        )
+        order = part.degree + 1
+        highest = inner(_derivatives(u, order), _derivatives(v, order))
+        total += part.size ** (2 * order - 1) / (3 * factorial(order) ** 2) * highest
     return part.share * total
+
+
+def _derivatives(u: Any, order: int) -> Any:
+    """The distinct entries of ∇ᵐu, weighted to have its norm. Most of its entries are repeats."""
+    components, tensor = list(np.ndindex(u.ufl_shape)), u
+    for _ in range(order):
+        tensor = grad(tensor)
+    repeats = Counter(tuple(sorted(axes)) for axes in np.ndindex(tensor.ufl_shape[-order:]))
+    return as_vector([n**0.5 * tensor[c + axes] for c in components for axes, n in repeats.items()])
 
 
 def pressure_terms(p: Any, v: Any, method: Discretisation) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from ..domain.cells import owned_nodes
 from ..domain.data import at_feet, at_nodes, on_active_mesh, on_bodies, on_walls
 from ..domain.surrogate import SurrogateDomain
-from ..forms.discretisation import Discretisation, Natural
+from ..forms.discretisation import Discretisation, Natural, on_facets
 from ..forms.extensions import weighted
 from ..geometry.points import Array
 from ..runtime.errors import InputError
@@ -32,6 +32,7 @@ def with_natural(
     return replace(
         method,
         natural=part,
+        ds=domain.ds(metadata=on_facets(degree, natural=True)),
         extend=partial(weighted, extend=method.extend, weight=rest),
         extend_test=partial(weighted, extend=method.extend_test, weight=rest),
     )
