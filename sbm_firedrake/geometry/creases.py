@@ -15,6 +15,10 @@ from .search import lattice
 NEAREST_FACES = 12
 #: Distances that differ by less than this fraction are equal.
 TIE = 1e-9
+#: Faces are parallel if the squared volume that their normals span is below this.
+PARALLEL = 1e-14
+#: Faces do not meet if Newton's method has not found their crease in this many steps.
+CLOSING_STEPS = 20
 
 Level = Callable[[Array], Array]
 #: Projects each point (second argument) onto the face with the given index (first argument).
@@ -44,68 +48,101 @@ def closest_exposed_point(
 ) -> Projection:
     """Project onto the zero set of `level`, given each point's nearest faces (point, rank)."""
     count, dimension = points.shape
-    gaps = np.array([project(faces, points).distances(points) for faces in nearest.T])
-    scales = np.where(np.isfinite(gaps), gaps, 0).mean(axis=0)
+    on_faces, normals = _onto_faces(project, nearest, points)
+    gaps = np.nan_to_num(np.linalg.norm(on_faces - points[:, None], axis=2), nan=np.inf)
+    scales = np.where(np.isfinite(gaps), gaps, 0).mean(axis=1)
     result, distances = Projection.missing(points), np.full(count, np.inf)
-    starts = 3 * np.vstack([np.zeros(dimension), np.eye(dimension), -np.eye(dimension)])
-    for size in range(1, dimension + 1):
-        for ranks in itertools.combinations(range(nearest.shape[1]), size):
-            # A crease is no nearer than the farthest of its faces.
-            rows = np.flatnonzero(gaps[list(ranks)].max(axis=0) < distances)
-            for start in starts if size > 1 else starts[:1]:
-                if not len(rows):
-                    break
-                x, faces = points[rows], nearest[rows][:, ranks]
-                candidate, normals = _onto_crease(project, faces, x, x + scales[rows, None] * start)
-                reach = candidate.distances(x)
-                exposed = is_exposed(level, candidate.points, normals, scales[rows])
-                better = exposed & (reach < distances[rows] * (1 - TIE))
-                result.put(rows[better], candidate.take(better))
-                distances[rows[better]] = reach[better]
-                if not start.any():
-                    # Curved faces can meet twice. Look for the other place, unless this is best.
-                    curved = ~np.isclose(normals, _normals(project, faces, x)).all(axis=(1, 2))
-                    rows = rows[curved & ~(better & (size < dimension))]
+
+    def attempt(rows: Array, ranks: Array, starts: Array) -> tuple[Array, Array]:
+        """Keep the best of these creases. Say which improve on it, and which are curved."""
+        x, faces = points[rows], nearest[rows[:, None], ranks]
+        candidate, meeting = _onto_crease(project, faces, x, x + scales[rows, None] * starts)
+        reach = candidate.distances(x)
+        better = reach < distances[rows] * (1 - TIE)
+        better[better] = is_exposed(
+            level, candidate.points[better], meeting[better], scales[rows[better]]
+        )
+        np.minimum.at(distances, rows[better], reach[better])
+        ties = np.flatnonzero(better & (reach * (1 - TIE) <= distances[rows]))
+        best = ties[np.unique(rows[ties], return_index=True)[1]]
+        result.put(rows[best], candidate.take(best))
+        return better, ~np.isclose(meeting, normals[rows[:, None], ranks]).all(axis=(1, 2))
+
+    aside = 3 * np.vstack([np.eye(dimension), -np.eye(dimension)])
+    for last, size in itertools.product(range(nearest.shape[1]), range(1, dimension + 1)):
+        groups = np.array(
+            [(*ranks, last) for ranks in itertools.combinations(range(last), size - 1)]
+        )
+        if not len(groups):
+            continue
+        # A crease is no nearer than the farthest of its faces.
+        rows, group = np.nonzero(gaps[:, groups].max(axis=2) < distances[:, None] * (1 - TIE))
+        if not len(rows):
+            continue
+        better, curved = attempt(rows, groups[group], np.zeros(dimension))
+        # Curved faces can meet twice. Look for the other place, unless this is best.
+        again = np.flatnonzero(curved & ~(better & (size < dimension)))
+        if size > 1 and len(again):
+            each = np.repeat(again, len(aside))
+            attempt(rows[each], groups[group[each]], np.tile(aside, (len(again), 1)))
 
     rows = np.flatnonzero(np.isinf(distances))
     if len(rows):
         feet = _along_rays(level, points[rows], scales[rows])
         rows, feet = rows[np.isfinite(feet[:, 0])], feet[np.isfinite(feet[:, 0])]
-        on_faces = [project(faces, feet) for faces in nearest[rows].T]
-        rank = np.argmin([face.distances(feet) for face in on_faces], axis=0)
+        on_faces, _ = _onto_faces(project, nearest[rows], feet)
+        misses = np.nan_to_num(np.linalg.norm(on_faces - feet[:, None], axis=2), nan=np.inf)
+        rank = misses.argmin(axis=1)
         result.put(rows, project(nearest[rows, rank], feet)._replace(points=feet))
     return result
 
 
-def _normals(project: ProjectEach, faces: Array, points: Array) -> Array:
-    return np.stack([project(column, points).normals for column in faces.T], axis=1)
+def _onto_faces(project: ProjectEach, faces: Array, points: Array) -> tuple[Array, Array]:
+    """The feet and the normals (point, face, dim) on each point's `faces`."""
+    feet, normals, _ = project(faces.ravel(), np.repeat(points, faces.shape[1], axis=0))
+    shape = *faces.shape, points.shape[1]
+    return feet.reshape(shape), normals.reshape(shape)
 
 
 def _onto_crease(
-    project: ProjectEach, faces: Array, points: Array, guess: Array
+    project: ProjectEach, faces: Array, points: Array, guesses: Array
 ) -> tuple[Projection, Array]:
-    """The closest point that lies on all of `faces` (point, face), and their normals there."""
-    damping, previous = np.ones((len(points), 1)), np.zeros(points.shape)
+    """The closest point that lies on all of `faces` (point, face), and their normals there.
+
+    It is NaN where the faces run parallel, or do not meet.
+    """
+    if faces.shape[1] == 1:
+        foot = project(faces[:, 0], guesses)
+        return foot, foot.normals[:, None]
+    damping, previous = np.zeros((len(points), 1)), np.zeros(points.shape)
+    guesses, meeting = guesses.copy(), np.zeros((*faces.shape, points.shape[1]))
+    rows = np.arange(len(points))
     for step in range(60):
-        feet = [project(column, guess) for column in faces.T]
-        normals = np.nan_to_num(np.stack([foot.normals for foot in feet], axis=1))
-        if len(feet) == 1:
-            return feet[0], normals
-        # Go to the nearest point that the tangent planes share. The last steps only close in on
-        # the crease, so the result is on it even where sliding along it does not settle.
-        target = guess + damping * (points - guess) if step < 50 else guess
-        heights = np.nan_to_num(np.stack([foot.points - target for foot in feet], axis=1))
-        offsets = np.einsum("pfi,pfi->pf", normals, heights)
-        moved = target + np.einsum("pif,pf->pi", np.linalg.pinv(normals, 1e-9), offsets)
-        settled = np.abs(moved - guess).max(axis=1) <= 1e-13 * np.abs(moved - points).max(axis=1)
+        feet, meeting[rows] = _onto_faces(project, faces[rows], guesses[rows])
+        products = np.nan_to_num(meeting[rows] @ meeting[rows].swapaxes(1, 2))
+        crossing = np.linalg.det(products) > PARALLEL
+        crossing &= (damping[rows, 0] > 0) | (step < CLOSING_STEPS)
+        guesses[rows[~crossing]] = np.nan
+        rows, feet, products = rows[crossing], feet[crossing], products[crossing]
+        x, guess, normals = points[rows], guesses[rows], meeting[rows]
+        # Go to the nearest point that the tangent planes share. The first steps only close in on
+        # the crease. So do the last, and the result is on it even where sliding does not settle.
+        target = guess + damping[rows] * (x - guess) if step < 50 else guess
+        offsets = np.einsum("pfi,pfi->pf", normals, feet - target[:, None])
+        amounts = np.linalg.solve(products, offsets[..., None])[..., 0]
+        guesses[rows] = moved = target + np.einsum("pfi,pf->pi", normals, amounts)
         # Far from a curved crease the steps overshoot, and swing back and forth.
-        change = moved - guess
-        swings = (change * previous).sum(axis=1) < -0.5 * (previous**2).sum(axis=1)
-        damping[swings] /= 2
-        guess, previous = moved, change
-        if settled.all():
+        change, before = moved - guess, previous[rows]
+        damping[rows[(change * before).sum(axis=1) < -0.5 * (before**2).sum(axis=1)]] /= 2
+        stride, reach = np.abs(change).max(axis=1), np.abs(moved - x).max(axis=1)
+        noise, closing = 1e-13 * reach + 1e-15 * np.abs(moved).max(axis=1), damping[rows, 0] == 0
+        previous[rows[~closing]] = change[~closing]
+        damping[rows[closing & (stride <= 1e-2 * reach + noise)]] = 1
+        rows = rows[closing | (stride > noise)]
+        if not len(rows):
             break
-    return Projection(guess, unit(normals.sum(axis=1)), feet[0].parts), normals
+    parts = project(faces[:, 0], np.nan_to_num(guesses)).parts
+    return Projection(guesses, unit(meeting.sum(axis=1)), parts), meeting
 
 
 def _along_rays(level: Level, points: Array, scales: Array) -> Array:

@@ -32,8 +32,8 @@ class Projection(NamedTuple):
         return Projection(self.points[rows], self.normals[rows], self.parts[rows])
 
     def put(self, rows: Array, other: Projection) -> None:
-        for mine, theirs in zip(self, other, strict=True):
-            mine[rows] = theirs
+        for target, source in zip(self, other, strict=True):
+            target[rows] = source
 
     def distances(self, queries: Array) -> Array:
         return np.nan_to_num(np.linalg.norm(self.points - queries, axis=-1), nan=np.inf)

@@ -62,11 +62,11 @@ class Polygon(Shape):
         return edges, levels
 
     def _crosses_another(self, edge: int) -> bool:
-        spokes, mine, others = self.vertices - self.vertices[edge], self._edges[edge], self._edges
-        noise = 1e-12 * (mine**2).sum() * (others**2).sum(axis=1)
-        splits_them = _cross(mine, spokes) * _cross(mine, spokes + others) < -noise
+        spokes, along, others = self.vertices - self.vertices[edge], self._edges[edge], self._edges
+        noise = 1e-12 * (along**2).sum() * (others**2).sum(axis=1)
+        splits_them = _cross(along, spokes) * _cross(along, spokes + others) < -noise
         return bool(
-            (splits_them & (_cross(others, spokes) * _cross(others, spokes - mine) < -noise)).any()
+            (splits_them & (_cross(others, spokes) * _cross(others, spokes - along) < -noise)).any()
         )
 
 
