@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..bridge.sampling import cell_values, sample
-from ..geometry.points import Array, format_point
+from ..geometry.points import Array, format_point, unit
 from ..geometry.search import lowest_level
 from ..geometry.shape import Shape
 from ..runtime.ranks import on_all_ranks
@@ -19,30 +19,44 @@ from .gap import along_walls
 #: The distances, in cells, at which to look across a solid and across a passage.
 ACROSS_SOLID = (0.03, 0.2, 0.5, 0.95)
 ACROSS_FLUID = (0.03, 0.2, 0.5, 0.8, 1.1, 1.4, 1.7, 2.0, 2.4)
+#: A tip of the solid is only a corner if it is a cell thick within this many cells.
+LONGEST_TIP = 5
 THIN = "No fluid passes through it, but the flow around its edges and its drag may be wrong."
 CLOSED = "It is treated as closed, so flow rates may be too low and forces wrong."
 
 
 class Unresolved(NamedTuple):
-    """The `rows` (width, cell size, position) of the places with one kind of fault."""
+    """The `rows` (width, cell size, position) of the places with one kind of fault.
+
+    `tapering` marks those where the two sides go on to meet, so that no cell is small enough.
+    """
 
     what: str
     rows: Array
     is_closed: bool = True
+    tapering: Array | bool = False
 
     @property
     def where(self) -> str:
-        width, _, *place = min(self.rows.tolist())
+        rows = self.rows[~self._tapers]
+        width, _, *place = min(rows.tolist()) if len(rows) else max(self.rows.tolist())
         near = format_point(np.array(place))
         return f"{self.what} near {near}, where it is about {width:.2g} wide."
 
     def __str__(self) -> str:
         cells, consequence = (3, CLOSED) if self.is_closed else (2, THIN)
-        width, typical = self.rows[:, 0].min(), np.median(self.rows[:, 0])
+        if not len(widths := self.rows[~self._tapers, 0]):
+            advice = "Its sides meet at a sharp angle, so finer cells only shorten that stretch"
+            return f"{self.where} {consequence} {advice}."
+        width, typical = widths.min(), np.median(widths)
         advice = f"Cells of size {width / cells:.2g} would resolve it"
         if typical > 3 * width:
             advice += f". Half of such places need only {typical / cells:.2g}"
         return f"{self.where} {consequence} {advice}."
+
+    @property
+    def _tapers(self) -> Array:
+        return np.broadcast_to(self.tapering, len(self.rows))
 
 
 def unresolved(vertices: Boundary) -> list[Unresolved]:
@@ -63,16 +77,17 @@ def unresolved(vertices: Boundary) -> list[Unresolved]:
         _within_mesh(domain, np.vstack(comm.allgather(rows))) for rows in (thin, narrow)
     )
     if len(narrow):
-        gaps = sample(domain.mesh.coordinates, narrow[:, 2:])[1]
+        gaps = sample(domain.mesh.coordinates, narrow[:, 2:-1])[1]
         widths, sizes = narrow[:, :2].T
         narrow = narrow[(widths < sizes) | (gaps > 0.3 * sizes)]
     spans = np.linalg.norm(dropped[:, 0] - dropped[:, -1], axis=1)
-    specks = np.column_stack([2 * spans, spans, dropped.mean(axis=1)])
+    specks = np.column_stack([2 * spans, spans, dropped.mean(axis=1), 0 * spans])
     narrow = np.vstack([narrow, *comm.allgather(specks)])
     stranded = np.vstack(comm.allgather(along_walls(vertices)[1]))
+    passage = "A passage or a pocket is too narrow to hold a cell"
     faults = [
-        Unresolved("The solid is thinner than a cell", thin, is_closed=False),
-        Unresolved("A passage or a pocket is too narrow to hold a cell", narrow),
+        Unresolved("The solid is thinner than a cell", thin[:, :-1], False, thin[:, -1] > 0),
+        Unresolved(passage, narrow[:, :-1], True, narrow[:, -1] > 0),
         Unresolved("Cells meet only at a corner or an edge", _corner_contacts(vertices)),
         Unresolved("The gap between the solid and a wall is too narrow to hold a cell", stranded),
     ]
@@ -106,8 +121,8 @@ def _across(
 ) -> Array:
     """Go from each foot along its step, until the level has the sign `side`.
 
-    Where the boundary there faces the one we left, give a row (width, cell size, midpoint). A
-    boundary at a wide angle is only a corner, which no refinement would remove.
+    Where the boundary there faces the one we left, give a row (width, cell size, midpoint, whether
+    the two go on to meet). A wide angle is only a corner, which no refinement would remove.
     """
     near, far = np.zeros(len(feet)), np.full(len(feet), np.nan)
 
@@ -128,12 +143,24 @@ def _across(
     opposite = solid.project(feet[rows] + in_fluid[:, None] * steps[rows]).normals
     sizes = np.linalg.norm(steps[rows], axis=1)
     facing = side * (opposite * steps[rows]).sum(axis=1) > 0.8 * sizes
-    return np.column_stack([far * sizes, sizes, feet[rows] + far[:, None] / 2 * steps[rows]])[
-        facing
-    ]
+    rows, far, sizes, opposite = rows[facing], far[facing], sizes[facing], opposite[facing]
+    widths, middles = far * sizes, feet[rows] + far[:, None] / 2 * steps[rows]
+
+    # Along this vector the width grows at a rate that is its length.
+    opening = steps[rows] / sizes[:, None] - side * opposite
+    slopes, along = np.linalg.norm(opening, axis=1), unit(opening)
+
+    def is_beyond(distances: Array) -> Array:
+        return side * solid.level(middles + distances[:, None] * along) > 0
+
+    to_tip = widths / np.maximum(slopes, 1e-2)
+    tapers = (slopes > 1e-2) & (is_beyond(-1.2 * to_tip) | is_beyond(-2 * to_tip))
+    is_corner = tapers & (slopes > 1 / LONGEST_TIP) & (side > 0)
+    is_corner &= ~is_beyond((sizes - widths) / np.maximum(slopes, 1 / LONGEST_TIP))
+    return np.column_stack([widths, sizes, middles, tapers])[~is_corner]
 
 
 def _within_mesh(domain: ActiveCells, rows: Array) -> Array:
     lower, upper, _ = domain.region
-    points = rows[:, 2:] = domain.region.wrapped(rows[:, 2:])
+    points = rows[:, 2:-1] = domain.region.wrapped(rows[:, 2:-1])
     return rows[((points >= lower) & (points <= upper)).all(axis=1)]

@@ -115,6 +115,20 @@ def test_corners_need_no_warning_and_converge(shape, area):
     assert np.isclose(flux(coarse), flux(fine), rtol=0.03)
 
 
+def wedge(degrees):
+    half = 0.6 * np.tan(np.radians(degrees) / 2)
+    tip = sbm.Polygon([(0.8, 0.5), (0.2, 0.5 + half), (0.2, 0.5 - half)])
+    return tip.rotated(0.1, about=(0.5, 0.5))
+
+
+def test_a_sharp_corner_gets_no_cell_size():
+    assert not sbm.SurrogateDomain(square(32), solid=wedge(20)).unresolved
+    for shape in (wedge(5), sbm.Box((0.3, 0.2), (0.9, 0.8)) - wedge(25)):
+        with pytest.warns(sbm.ResolutionWarning, match="meet at a sharp angle") as caught:
+            sbm.SurrogateDomain(square(32), solid=shape)
+        assert not any("would resolve" in str(warning.message) for warning in caught)
+
+
 @pytest.mark.parametrize("rounding", [0, 1e-15, -1e-15, 1e-7, -1e-7])
 def test_faces_on_grid_lines_to_within_rounding(rounding):
     slit = sbm.Box((-1, 0.25 + rounding), (2, 0.75 - rounding))
