@@ -13,13 +13,20 @@ from ..bridge.sampling import cell_values
 from ..geometry.shape import Shape
 from ..runtime.checks import whole_number
 from ..runtime.errors import ResolutionWarning, warn
+from ..runtime.ranks import on_all_ranks
 from .active import ActiveCells
 from .boundary import Boundary
+from .cells import corners
 from .data import as_ufl, on_active_mesh
+from .films import Film, find_film
 from .gap import Gap
 from .resolution import unresolved
 from .rims import Groups, Rims
 from .swept import SweptFacets
+from .volume import fluid_volume, volumes
+
+#: Where the shift misses the boundary by less than this many cells, it sweeps all of the fluid.
+SMOOTH = 0.02
 
 
 class SurrogateDomain(ActiveCells):
@@ -73,7 +80,21 @@ class SurrogateDomain(ActiveCells):
 
     @cached_property
     def volume(self) -> float:
-        """The volume, or in 2D the area, of the true fluid region."""
+        """The volume, or in 2D the area, of the true fluid region.
+
+        Unlike `integrate`, it counts passages that the grid has closed, and all of a crease.
+        """
+        comm, facets = self.mesh.comm, self.swept(2, 2)
+        misses = np.abs(facets.misses).max(axis=1) / self.edge_lengths.min(axis=0)[self.facets[0]]
+        is_closed = any(fault.is_closed for fault in self.unresolved)
+        if not is_closed and not comm.allreduce(int((misses > SMOOTH).sum())):
+            return self.swept_volume
+        with on_all_ranks(comm):
+            in_cut_cells = fluid_volume(self.solid, corners(self.background)[~self.active])
+        return float(comm.allreduce(in_cut_cells + volumes(corners(self.mesh)).sum()))
+
+    @cached_property
+    def swept_volume(self) -> float:
         return self.gap(2).over_fluid(firedrake.Constant(1))
 
     def integrate(self, integrand: Any) -> Any:
@@ -114,6 +135,7 @@ class SurrogateDomain(ActiveCells):
         self._gaps: dict[int, Gap] = {}
         self._swept: dict[tuple[int, int], SweptFacets] = {}
         self._boundaries: dict[int, Boundary] = {}
+        self._films: dict[Any, Film | None] = {}
         self._splits: dict[Groups, Rims] = {}
 
     def boundary(self, degree: int) -> Boundary:
@@ -132,3 +154,8 @@ class SurrogateDomain(ActiveCells):
         if key not in self._swept:
             self._swept[key] = SweptFacets(self.gap(shift_degree), key[1])
         return self._swept[key]
+
+    def film(self, degree: int, walls: tuple[int, ...]) -> Film | None:
+        if (degree, walls) not in self._films:
+            self._films[degree, walls] = find_film(self.boundary(degree), walls)
+        return self._films[degree, walls]

@@ -181,7 +181,7 @@ class FreeBodySolver:
     def _mean(self, flow: Flow, motions: Array, direction: Array) -> float:
         """The corrected mean velocity of the fluid and the bodies. Its dual flow has a unit force
         in the fluid, which the bodies hold back."""
-        volumes, fluid = self._bodies.volumes, self.model.domain.volume
+        volumes, fluid = self._bodies.volumes, self.model.domain.swept_volume
         applied, axes = np.zeros(motions.shape), np.s_[: len(direction)]
         applied[:, axes] = -np.outer(volumes, direction) * fluid / volumes.sum()
         dual = self(Load(firedrake.Constant(direction), None, {}, {}, applied=applied))

@@ -1,4 +1,7 @@
-"""The derivative of a force or a permeability with respect to shape. docs/method.md derives it."""
+"""The derivative of a force, a torque or a permeability with respect to shape.
+
+docs/method.md derives it.
+"""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -15,12 +18,14 @@ from ..domain.cells import owned_exterior_nodes
 from ..domain.data import as_ufl, at_feet
 from ..forms.gap import cell_work
 from ..forms.shape_derivative import extension_form, shape_derivative_form
-from ..geometry.points import Array
-from ..runtime.errors import InputError
+from ..forms.terms import work_of
+from ..geometry.points import Array, rigid_velocities
+from ..runtime.errors import InputError, warn
 from ..solvers import presets
 from ..solvers.subspace import ComponentSolver
 from .correction import InGap
 from .flow import Flow, Model
+from .forces import Body, velocity_and_spin
 
 
 class OnBoundary(NamedTuple):
@@ -58,21 +63,96 @@ class Displacements:
         rows = [self._evaluated(as_ufl(item, domain, None, "displacement")) for item in given]
         self._values = OnBoundary(*map(np.array, zip(*rows, strict=True)))
 
-    def derivative(self, first: Flow, second: Flow, velocities: Mapping[Any, Any]) -> Array:
-        """That of W, for each displacement. `velocities` are the first flow's, by name."""
+    def derivative(self, first: Flow, second: Flow) -> Array:
+        """That of W, for each displacement, if the boundary carries its velocities along."""
         model, facets = self.model, self.model.facets
         one, two = (InGap(flow, facets.in_gap(model.viscosity)) for flow in (first, second))
         states = [(flow.velocity, flow.pressure, flow.load.force) for flow in (first, second)]
-        physics = model.viscosity, model.gradient, model.domain.dx(degree=2 * model.degree + 1)
-        in_cells = assembly.assemble(shape_derivative_form, *states, self._test, *physics)
+        in_cells = assembly.assemble(shape_derivative_form, *states, self._test, *self._physics)
         terms = _in_gap(first, second, one, two) + _in_gap(second, first, two, one)
-        total = self._values.dot(self._weights(in_cells, terms))
-        if (changes := self._changes_of(velocities)) is not None:
-            in_cells = assembly.assemble(cell_work, *states[1][:2], self._test, *physics)
-            total += changes.dot(
-                self._weights(in_cells, facets.gradient_transposed(-two.stress, 2))
+        return facets.comm.allreduce(self._values.dot(self._weights(in_cells.dat.data_ro, terms)))
+
+    def of_load(
+        self,
+        flow: Flow,
+        duals: Mapping[int, Flow | None],
+        pivot: Array,
+        velocities: Mapping[Any, Any],
+    ) -> Array:
+        """The derivatives (displacement, motion) of the force or the torque.
+
+        `duals` are the flows of the body's unit motions, or None where it cannot move so.
+        `velocities` are those that were given to the bodies, by name.
+        """
+        dimension, changes = len(pivot), self._changes_of(velocities)
+        self._check_can_move([motion for motion in duals if duals[motion] is None], len(duals))
+        rows = np.full((self.count, len(duals)), np.nan)
+        for row, (motion, dual) in zip(rows.T, duals.items(), strict=True):
+            if dual is None:
+                continue
+            row[:] = self.derivative(flow, dual)
+            if changes is not None:
+                row += self._work(dual, changes)
+            if motion >= dimension:
+                _, spin = velocity_and_spin(motion, dimension)
+                row += self._work(flow, OnBoundary(*(values @ spin.T for values in self._values)))
+                row += self._of_transposed_part(spin, velocities)
+        return rows
+
+    def of_lever(self, body: Body, force: Array) -> Array:
+        """δc × F (displacement, axis), which the torque loses as the centroid c moves."""
+        if body.volume is None:
+            raise InputError(
+                f"{body.name!r} is cut open, so it has no centroid. Give the point `about`."
             )
-        return facets.comm.allreduce(total)
+        arms = np.moveaxis(body.points - body.pivot(None), 2, 0)
+        shifts = -np.transpose([self._swept(arm) for arm in arms]) / body.volume
+        return force @ rigid_velocities(shifts)[..., len(force) :]
+
+    def _check_can_move(self, stuck: list[int], count: int) -> None:
+        if not stuck:
+            return
+        dimension = self.model.domain.dimension
+        if stuck[0] < dimension:
+            how, what = "move along " + ", ".join("xyz"[axis] for axis in stuck), "force"
+        else:
+            axes = "xyz" if dimension == 3 else "z"
+            how, what = "turn about " + ", ".join(axes[i - dimension] for i in stuck), "torque"
+        why = f"{self.name!r} touches a wall or misses the mesh, so it cannot {how}"
+        if len(stuck) == count:
+            raise InputError(f"{why}, as the derivative needs. Use finite differences.")
+        warn(f"{why}. The derivative of the {what} is NaN along that.")
+
+    def _work(self, flow: Flow, changes: OnBoundary) -> Array:
+        """What W gains as the other flow's velocity on Γ changes: this flow's work on that."""
+        facets = self.model.facets
+        gap = InGap(flow, facets.in_gap(self.model.viscosity))
+        fields = flow.velocity, flow.pressure, self._test
+        in_cells = assembly.assemble(cell_work, *fields, *self._physics).dat.data_ro
+        terms = facets.gradient_transposed(-gap.stress, 2)
+        if gap.force is not None:
+            work = assembly.assemble(work_of, flow.load.force, self._test, self._physics[-1])
+            in_cells = in_cells + work.dat.data_ro
+            terms += facets.polynomial_transposed(gap.force * facets.volumes[..., None], 2)
+        return facets.comm.allreduce(changes.dot(self._weights(in_cells, terms)))
+
+    def _of_transposed_part(self, spin: Array, velocities: Mapping[Any, Any]) -> Array:
+        """The regular gradient's torque has −∫Γ (μ spin g)·n besides W."""
+        model, nodes = self.model, self._boundaries[1]
+        sources = np.zeros(len(nodes.nodes))
+        for name, g in velocities.items() if model.gradient == "regular" else ():
+            field = model.viscosity * ufl.dot(firedrake.Constant(spin), g)
+            if isinstance(name, str) and ufl.domain.extract_domains(field):
+                on_body = nodes.on_body(name)
+                if nodes.count(on_body & nodes.on_body(self.name)):
+                    sources[on_body] = at_feet(expand_derivatives(ufl.div(field)), nodes, name)
+        return -self._swept(model.facets.at_points(model.facets.nodal(nodes.field(sources))))
+
+    def _swept(self, density: Array) -> Array:
+        """∫Γ φ V·n, for φ at the points of Γ: the integral over what the fluid gains."""
+        facets = self.model.facets
+        weights = self._on_nodes(facets.at_points_transposed(density[..., None] * facets.areas))
+        return facets.comm.allreduce(np.tensordot(self._values.nodes, weights))
 
     def _evaluated(self, displacement: Any) -> OnBoundary:
         """A scalar is a displacement along the normal, out of the solid."""
@@ -84,9 +164,11 @@ class Displacements:
             )
         found = []
         for boundary in self._boundaries:
-            values, mine = np.zeros(boundary.points.shape), boundary.on_body(self.name)
+            values, on_body = np.zeros(boundary.points.shape), boundary.on_body(self.name)
             given = at_feet(displacement, boundary, self.name)
-            values[mine] = given if given.ndim > 1 else -given[:, None] * boundary.normals[mine]
+            values[on_body] = (
+                given if given.ndim > 1 else -given[:, None] * boundary.normals[on_body]
+            )
             if boundary.count(~np.isfinite(values)):
                 raise InputError(
                     "The displacement is NaN or infinite on the boundary. Give a finite one."
@@ -113,25 +195,34 @@ class Displacements:
             for boundary, values, change in zip(
                 self._boundaries, self._values, changes, strict=True
             ):
-                mine = boundary.on_body(name)
+                on_body = boundary.on_body(name)
                 for axis in range(len(g)):
                     slope = at_feet(expand_derivatives(g.dx(axis)), boundary, name)
-                    change[:, mine] += slope * values[:, mine, axis, None]
+                    change[:, on_body] += slope * values[:, on_body, axis, None]
         return changes if varies else None
 
-    def _weights(self, in_cells: Any, terms: Array) -> OnBoundary:
+    def _weights(self, in_cells: Array, terms: Array) -> OnBoundary:
         """A functional of V in the fluid, as one of V on Γ.
 
         In the gap, V is linear in t. In the cells it is harmonic, since the flow's errors largely
         cancel against a smooth V.
         """
-        facets, (vertices, nodes) = self.model.facets, self._boundaries
-        start, end = (facets.series_transposed([term]) for term in (terms[0] - terms[1], terms[1]))
-        load = in_cells.dat.data_ro + facets.cells.values_transposed(
-            start, self._test.function_space()
-        )
-        on_nodes = facets.cells.values_transposed(end, nodes.shift.function_space())
-        return OnBoundary(self._extension.transposed(load)[vertices.nodes], on_nodes[nodes.nodes])
+        facets, vertices = self.model.facets, self._boundaries[0]
+        start = facets.series_transposed([terms[0] - terms[1]])
+        load = in_cells + facets.cells.values_transposed(start, self._test.function_space())
+        on_vertices = self._extension.transposed(load)[vertices.nodes]
+        return OnBoundary(on_vertices, self._on_nodes(terms[1]))
+
+    def _on_nodes(self, weights: Array) -> Array:
+        """From each facet's nodes to those that this rank owns."""
+        facets, nodes = self.model.facets, self._boundaries[1]
+        in_cells = facets.series_transposed([weights])
+        return facets.cells.values_transposed(in_cells, nodes.shift.function_space())[nodes.nodes]
+
+    @property
+    def _physics(self) -> tuple[Any, ...]:
+        model = self.model
+        return model.viscosity, model.gradient, model.domain.dx(degree=2 * model.degree + 1)
 
     @property
     def _test(self) -> Any:

@@ -8,12 +8,14 @@ import numpy as np
 
 from ..geometry.points import Array, unit
 from .flow import Flow
+from .lubrication import missed_in_films
 
 DIVERGENCE, MISMATCH, TRUNCATION, EDGE, CORNER, SURFACE, PASSAGE = 1.2, 2.5, 0.06, 1.5, 1, 1, 0.5
 #: The products keep their signs, so that an entry which is small by symmetry has a small error.
 #: They can also cancel by chance, so this multiple of their root sum of squares is added,
 #: and this share of the geometric mean of the two flows' own errors.
 SCATTER, SHARED = 2, 0.05
+FILMS = 1.5, 1.5, 1.5, 1.5, 1.5
 
 
 def estimated_errors(flows: list[Flow], mismatches: Array, viscosity: Array) -> Array:
@@ -24,7 +26,8 @@ def estimated_errors(flows: list[Flow], mismatches: Array, viscosity: Array) -> 
     sums = sum(np.abs(comm.allreduce(part.sum(axis=0))) for part in parts)
     scatter = np.sqrt(comm.allreduce(sum((part**2).sum(axis=0) for part in parts)))
     own = np.sqrt(np.diag(sums))
-    return sums + SCATTER * scatter + SHARED * np.outer(own, own)
+    in_films = np.tensordot(FILMS, missed_in_films(flows), 1)
+    return sums + SCATTER * scatter + SHARED * np.outer(own, own) + in_films
 
 
 def _in_cells(flows: list[Flow]) -> Array:

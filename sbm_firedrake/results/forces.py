@@ -29,9 +29,9 @@ class Body:
     def __init__(self, model: Model, name: str) -> None:
         self.model, self.name = model, body(name, model.domain)
         domain, boundary = model.domain, model.gap.boundary
-        self._boundary, self._mine = boundary, boundary.on_body(name)
+        self._boundary, self._nodes = boundary, boundary.on_body(name)
         self._share, self._x = boundary.share([name]), boundary.position(name)
-        self.is_wetted = boundary.count(self._mine) > 0
+        self.is_wetted = boundary.count(self._nodes) > 0
         self.translations = range(domain.dimension)
         self.rotations = range(domain.dimension, 3 * domain.dimension - 3)
 
@@ -73,7 +73,7 @@ class Body:
         """A motion of this body, with all else at rest. It fades out at a wall that resists it."""
         method, force = self.model.method, firedrake.Constant(np.zeros(len(about)))
         z = rigid_motion(motion, about)(self._x + method.shift)
-        moving = self._mine * (1 if self.can_move(motion, about) else self._clear_of_walls)
+        moving = self._nodes * (1 if self.can_move(motion, about) else self._clear_of_walls)
         if not method.natural:
             return Load(force, self._boundary.field(moving) * z, {}, {})
         slips = self._boundary.at_nodes(method.natural.sealed) > 0.5
@@ -86,19 +86,19 @@ class Body:
         if not (part := self.model.method.natural):
             return False
         given = self._boundary.at_nodes(part.share - part.sealed) > 0.5
-        return self._boundary.count(self._mine & given) > 0
+        return self._boundary.count(self._nodes & given) > 0
 
     def can_move(self, motion: int | Array, about: Array) -> bool:
         """Whether no wall or other part that the body touches resists this motion."""
         if self._has_rim:
             return False
         domain = self.model.domain
-        velocity, spin = _parts_of(motion, len(about))
+        velocity, spin = velocity_and_spin(motion, len(about))
         speeds = np.abs(velocity + (self._boundary.points - about) @ spin.T)
         noise = 1e-6 * (domain.longest_edge if spin.any() else 1)
         return not any(
             self._boundary.count(
-                self._mine & self._boundary.on_wall(marker) & (speeds[:, axes] > noise).any(axis=1)
+                self._nodes & self._boundary.on_wall(marker) & (speeds[:, axes] > noise).any(axis=1)
             )
             for marker, axes in self.model.stressed.items()
         )
@@ -128,7 +128,7 @@ class Body:
             if self.model.free:
                 value += float(np.vdot(pushes(flow), dual.motions))
             if not self.can_move(motion, about):
-                rim = self._share - self._boundary.field(self._mine * self._clear_of_walls)
+                rim = self._share - self._boundary.field(self._nodes * self._clear_of_walls)
                 rest, doubtful = (
                     self.model.gap.assemble(extrapolated, rim, *self._inputs(f, motion, about)[1:])
                     for f in (flow, _without_level(flow))
@@ -154,7 +154,7 @@ class Body:
         model, facets = self.model, self.model.facets
         if model.gradient == "symmetric" or flow.load.embedded is None or motion < len(about):
             return 0.0
-        _, spin = _parts_of(motion, len(about))
+        _, spin = velocity_and_spin(motion, len(about))
         turned = facets.at_points(flow.fill.end) @ spin.T
         return -float(facets.comm.allreduce(np.vdot(turned, self._viscous_areas)))
 
@@ -170,16 +170,29 @@ class Body:
     @cached_property
     def _centre(self) -> Array:
         """The centroid of the volume, or for a body that is cut open, the mean boundary point."""
-        comm, feet = self.model.domain.mesh.comm, self._boundary.feet[self._mine]
-        mean = comm.allreduce(feet.sum(axis=0)) / max(comm.allreduce(len(feet)), 1)
-        if not self.is_wetted:
-            return mean
+        if not self.is_wetted or self.volume is None:
+            return self._mean_point
+        moments = (self._areas * (self.points - self._mean_point) ** 2 / 2).sum(axis=(0, 1))
+        return self._mean_point - self.model.facets.comm.allreduce(moments) / self.volume
+
+    @cached_property
+    def points(self) -> Array:
+        """Those of Γ (facet, point, axis), as the body sees them."""
         facets = self.model.facets
         x = facets.x if isinstance(self._x, ufl.SpatialCoordinate) else facets.nodal(self._x)
-        r = facets.at_points(x + facets.d) - mean
-        volumes, moments = comm.allreduce((self._areas * [r, r**2 / 2]).sum(axis=(1, 2)))
-        closed = np.ptp(volumes) < 1e-6 * abs(volumes[0])
-        return mean + moments / volumes if closed else mean
+        return facets.at_points(x + facets.d)
+
+    @cached_property
+    def volume(self) -> float | None:
+        """It is negative for a body around the fluid, and None for one that is cut open."""
+        arms = self.points - self._mean_point
+        volumes = -self.model.facets.comm.allreduce((self._areas * arms).sum(axis=(0, 1)))
+        return float(volumes.mean()) if np.ptp(volumes) < 1e-6 * abs(volumes[0]) else None
+
+    @cached_property
+    def _mean_point(self) -> Array:
+        comm, feet = self.model.domain.mesh.comm, self._boundary.feet[self._nodes]
+        return comm.allreduce(feet.sum(axis=0)) / max(comm.allreduce(len(feet)), 1)
 
 
 def _without_level(flow: Flow) -> Flow:
@@ -192,10 +205,10 @@ def _without_level(flow: Flow) -> Flow:
 
 def rigid_motion(motion: int | Array, about: Array) -> RigidMotion:
     """It is made of Constants, so all motions share kernels."""
-    return RigidMotion(*map(firedrake.Constant, (*_parts_of(motion, len(about)), about)))
+    return RigidMotion(*map(firedrake.Constant, (*velocity_and_spin(motion, len(about)), about)))
 
 
-def _parts_of(motion: int | Array, dimension: int) -> tuple[Array, Array]:
+def velocity_and_spin(motion: int | Array, dimension: int) -> tuple[Array, Array]:
     """The velocity at the pivot, and its gradient, for a motion's number or its coordinates."""
     amounts = np.eye(3 * dimension - 3)[motion] if isinstance(motion, int) else motion
     axis = np.append(np.zeros(2), amounts[dimension:])[-3:]

@@ -13,7 +13,7 @@ from ..bridge.sampling import sample
 from ..conditions import boundaries
 from ..domain.surrogate import SurrogateDomain
 from ..geometry.points import Array
-from ..runtime.errors import InputError, warn
+from ..runtime.errors import InputError
 from .checkpoints import ATTRIBUTES, EARLIER, Before
 from .correction import Estimate
 from .derivatives import Displacements
@@ -210,30 +210,37 @@ class StokesSolution(Solution):
         A scalar moves it along the normal, out of the solid. A list of displacements gives a row
         for each, and takes no more solves than one does.
         """
+        return self._derivatives(name, displacement, False, None)
+
+    def torque_derivative(self, name: str, displacement: Any, about: Any = None) -> Any:
+        """The derivative of the torque, as `force_derivative` gives that of the force.
+
+        A point `about` stays where it is. The default, the centroid, moves with the shape.
+        """
+        return self._derivatives(name, displacement, True, about)
+
+    def _derivatives(self, name: str, displacement: Any, turning: bool, about: Any) -> Any:
         mover = Body(self._flow.model, name)
         mover.check_resolution()
         if name in self._motions:
-            raise InputError(f"The force on {name!r} is given, since it is free. Use a fixed body.")
+            raise InputError(f"The load on {name!r} is given, since it is free. Use a fixed body.")
         moves = Displacements(mover.model, name, displacement)
-        rows = np.full((self.domain.dimension, moves.count), np.nan)
-        flow, duals = self._shape_flows(mover)
-        for axis, dual in enumerate(duals):
-            if dual is not None:
-                rows[axis] = moves.derivative(flow, dual, self._velocities)
-        if missing := ["xyz"[axis] for axis in np.flatnonzero(np.isnan(rows[:, 0]))]:
-            why = f"{name!r} touches a wall or misses the mesh, so it cannot move along "
-            why += ", ".join(missing)
-            if len(missing) == len(rows):
-                raise InputError(f"{why}, as the derivative needs. Use finite differences.")
-            warn(f"{why}. The derivative of the force is NaN along that.")
-        return rows[:, 0] if moves.is_single else rows.T
+        pivot = mover.pivot(about) if turning else np.zeros(self.domain.dimension)
+        motions = mover.rotations if turning else mover.translations
+        flow, duals = self._shape_flows(mover, motions, pivot)
+        rows = moves.of_load(flow, dict(zip(motions, duals, strict=True)), pivot, self._velocities)
+        if turning and about is None:
+            rows -= moves.of_lever(mover, self.force(name, corrected=True))
+        rows = rows if rows.shape[1] > 1 else rows[:, 0]
+        return rows[0] if moves.is_single else rows
 
-    def _shape_flows(self, mover: Body) -> tuple[Flow, list[Flow | None]]:
-        """This flow, and that of each translation."""
-        origin = np.zeros(self.domain.dimension)
+    def _shape_flows(
+        self, mover: Body, motions: range, pivot: Array
+    ) -> tuple[Flow, list[Flow | None]]:
+        """This flow, and that of each motion."""
         return self._flow, [
-            self._dual(mover, axis, origin) if mover.can_move(axis, origin) else None
-            for axis in mover.translations
+            self._dual(mover, motion, pivot) if mover.can_move(motion, pivot) else None
+            for motion in motions
         ]
 
     def _dual(self, mover: Body, motion: int, pivot: Array) -> Flow | None:
@@ -269,10 +276,10 @@ class StokesSolution(Solution):
 class InertialSolution(StokesSolution):
     """That of a Navier–Stokes problem."""
 
-    def force_derivative(self, name: str, displacement: Any) -> Array:
+    def _derivatives(self, name: str, displacement: Any, turning: bool, about: Any) -> Any:
         raise InputError(
-            "force_derivative is for a StokesProblem. With inertia, use finite differences of "
-            "corrected forces."
+            "Shape derivatives are for a StokesProblem. With inertia, use finite differences of "
+            "corrected forces and torques."
         )
 
 

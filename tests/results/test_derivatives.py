@@ -61,9 +61,26 @@ def test_a_spinning_blob_against_finite_differences(choices):
         domain = sbm.SurrogateDomain(square(72), solid=blob(size)[0])
         return sbm.StokesProblem(domain, bcs=bcs, **choices).solve()
 
-    difference = finite_difference(lambda size: solve(size).force("body", corrected=True))
-    found = solve(0).force_derivative("body", blob(0)[1])
-    assert np.linalg.norm(found - difference) < 5e-3 * np.linalg.norm(difference)
+    def loads(size):
+        solution = solve(size)
+        torques = [solution.torque("body", about, corrected=True) for about in (None, (0.1, 0.7))]
+        return np.append(solution.force("body", corrected=True), torques)
+
+    difference, solution, displacement = finite_difference(loads), solve(0), blob(0)[1]
+    force = solution.force_derivative("body", displacement)
+    assert np.linalg.norm(force - difference[:2]) < 5e-3 * np.linalg.norm(difference[:2])
+    torques = [solution.torque_derivative("body", displacement, x) for x in (None, (0.1, 0.7))]
+    assert np.linalg.norm(torques - difference[2:]) < 5e-3 * np.linalg.norm(difference[2:])
+
+
+@pytest.mark.parallel([1, 3])
+def test_a_growing_shaft_has_couettes_torque():
+    """It is −4πa²/(1 − a²), and a shift of the shaft changes it only at second order."""
+    spin = sbm.Velocity(lambda x: (-x[1], x[0]))
+    solution = sbm.StokesProblem(reference.housed(32), bcs={"body": spin}).solve()
+    exact = -8 * np.pi * 0.4 / (1 - 0.4**2) ** 2
+    found = solution.torque_derivative("body", [1, (1, 0)])
+    np.testing.assert_allclose(found / exact, (1, 0), atol=5e-3)
 
 
 def test_a_permeability_against_finite_differences():
@@ -80,6 +97,8 @@ def test_a_growing_sphere_in_unbounded_fluid():
     result = sbm.unbounded_resistance(sbm.Ball((0, 0, 0), 1), cells=14)
     found = result.solution((1, 0, 0)).force_derivative("body", 1)
     assert np.linalg.norm(found / (6 * np.pi) + (1, 0, 0)) < 5e-3
+    found = result.solution((1, 0, 0), (0, 0, 1)).torque_derivative("body", 1, about=(0, 1, 0))
+    assert np.linalg.norm(found / (30 * np.pi) + (0, 0, 1)) < 1e-2
 
 
 def test_bad_input():

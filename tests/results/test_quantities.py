@@ -29,6 +29,20 @@ def test_the_volume_is_that_of_the_true_fluid(kind, shape, volume):
     assert np.isclose(sbm.SurrogateDomain(mesh, solid=shape).volume, volume, rtol=2e-5)
 
 
+@pytest.mark.parallel([1, 3])
+@pytest.mark.filterwarnings("ignore::sbm_firedrake.ResolutionWarning")
+@pytest.mark.parametrize("kind", ["quadrilaterals", "triangles", "hexahedra"])
+def test_the_volume_counts_sharp_edges_and_closed_holes(kind):
+    mesh = mesh_of(kind, 8 if kind == "hexahedra" else 16)
+    ones = np.ones(mesh.geometric_dimension)
+    hole = sbm.Ball(0.42 * ones, 0.05)
+    part = sbm.Box(0.25 * ones, 0.75 * ones) - hole - sbm.Box(0.6 * ones, ones)
+    part = part.rotated(0.3, (1, 2, 3) if len(ones) == 3 else None, 0.5 * ones)
+    exact = (0.5 * ones).prod() - (0.15 * ones).prod()
+    exact -= np.pi * 0.05**2 * (1 if len(ones) == 2 else 4 / 3 * 0.05)
+    assert np.isclose(1 - sbm.SurrogateDomain(mesh, solid=part).volume, exact, rtol=2e-3)
+
+
 @pytest.fixture(scope="module")
 def smooth():
     return manufactured(sbm.SurrogateDomain(square(32), solid=CIRCLE), smooth_flow).solve()

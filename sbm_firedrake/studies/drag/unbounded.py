@@ -10,7 +10,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import firedrake
@@ -87,19 +87,22 @@ class _UnboundedSolution(StokesSolution):
     def __init__(self, flow: Flow, resistance: UnboundedResistance, velocity: Any) -> None:
         super().__init__(flow, resistance._solve, {"body": velocity})
         self._resistance = resistance
+        self._precise_flows: dict[Any, list[Flow]] = {}
 
-    def _shape_flows(self, mover: Body) -> tuple[Flow, list[Flow | None]]:
+    def _shape_flows(
+        self, mover: Body, motions: range, pivot: Array
+    ) -> tuple[Flow, list[Flow | None]]:
         if not self.domain.parts_named(mover.name).all():
             raise InputError(
                 'In unbounded fluid, the derivative is of the whole force. Give "body".'
             )
-        flow, *duals = self._precise_flows
+        if (key := (motions, *pivot)) not in self._precise_flows:
+            resistance, units = self._resistance, np.eye(6)[motions]
+            units[:, :3] += np.cross(units[:, 3:], resistance.about - pivot)
+            loads = [self._flow.load, *map(resistance._load, units)]
+            self._precise_flows[key] = list(resistance._solve.flows(loads, DERIVATIVE_RTOL))
+        flow, *duals = self._precise_flows[key]
         return flow, [*duals]
-
-    @cached_property
-    def _precise_flows(self) -> list[Flow]:
-        solve, load = self._resistance._solve, self._resistance._load
-        return list(solve.flows([self._flow.load, *map(load, np.eye(3, 6))], DERIVATIVE_RTOL))
 
 
 def unbounded_resistance(

@@ -35,7 +35,7 @@ class DomainPermeability(Permeability):
         moves = Displacements(self._model, name, displacement)
         result = np.tile(0 * self.tensor, (moves.count, 1, 1))
         for i, j in itertools.combinations_with_replacement(self._flows, 2):
-            change = moves.derivative(self._flows[i], self._flows[j], {})
+            change = moves.derivative(self._flows[i], self._flows[j])
             result[:, i, j] = result[:, j, i] = change / self._volume
         return result[0] if moves.is_single else result
 
@@ -80,7 +80,7 @@ def domain_permeability(
         solutions = {i: StokesSolution(flow, solve) for i, flow in flows.items()}
         entries = np.ix_(open_axes, open_axes)
         tensor[entries], error[entries] = np.divide(corrected_works([*flows.values()]), volume)
-    porosity, model = float(domain.volume / volume), problem.model(freeze=True)
+    porosity, model = float(domain.swept_volume / volume), problem.model(freeze=True)
     return DomainPermeability(tensor, error, porosity, blocked, solutions, model, flows, volume)
 
 

@@ -72,7 +72,7 @@ def study_scan(
         _describe(image, sample, progress)
         pores = PoreSpace(image, periodic=periodic) if tortuosity else None
         domain, options = _domain(image, counts, periodic, progress), {"ksp_rtol": 1e-6}
-        resolved = float(domain.volume / np.prod(image.extent()[1]))
+        resolved = float(domain.swept_volume / np.prod(image.extent()[1]))
     progress(str(domain))
 
     blocked: dict[int, str] = {}
