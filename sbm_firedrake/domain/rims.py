@@ -16,7 +16,7 @@ from .boundary import Boundary
 from .cells import facet_nodes, facet_vertices
 
 #: The farthest that a vertex is carried, in cell diagonals.
-REACH = 3
+REACH = 6
 
 
 class Groups(NamedTuple):
@@ -122,7 +122,7 @@ class Search(NamedTuple):
         inner, outer = self.solid.checked_projection(first), self.solid.checked_projection(second)
         group, gaps = self.groups[inner.parts], inner.distances(outer.points)
         tolerance, rows = 1e-6 * gaps, np.flatnonzero(group != self.groups[outer.parts])
-        for _ in range(200):
+        for _ in range(500):
             if not len(rows):
                 break
             middle = self.solid.project((inner.points[rows] + outer.points[rows]) / 2)
