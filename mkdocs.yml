@@ -8,6 +8,7 @@ nav:
   - setup.md
   - The method:
       - api.md
+      - ports.md
       - inertia.md
       - moving.md
       - files.md

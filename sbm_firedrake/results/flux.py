@@ -13,15 +13,16 @@ from ..forms.extensions import taylor
 from ..forms.gap import Sweep, true_area
 from ..forms.mass import through_wall
 from ..forms.terms import work_of
+from ..runtime.errors import ResolutionWarning, warn
 from .flow import Flow
 
 
-def flux(flow: Flow, key: int | str) -> float:
-    """The flow out through a part of the shape, or through a wall with its share of the gap."""
+def flux(flow: Flow, key: int | str | None) -> float:
+    """The flow out through a wall with its share of the gap, a part of the shape, or all of it."""
     model, load = flow.model, flow.load
     domain, gap, method = model.domain, model.gap, model.method
-    if isinstance(key, str):
-        share = gap.boundary.share([key])
+    if not isinstance(key, int):
+        share = 1 if key is None else gap.boundary.share([key])
         given = [data for data in (load.embedded, load.sliding) if data is not None]
         velocity = ufl.replace(sum(given, 0 * flow.velocity), {method.shift: gap.sweep.d})
         if part := method.natural:
@@ -33,7 +34,7 @@ def flux(flow: Flow, key: int | str) -> float:
     total = float(assembly.assemble(work_of, flow.velocity, method.normal, wall))
     if not gap.boundary.count(gap.boundary.on_wall(key)):
         return total
-    if method.conserving and key in dict(method.conserving.inlets) and key in load.walls:
+    if key in load.walls and domain.wall_normals[key] is not None:
         return total + in_gap_on_wall(gap, key, load.walls[key])
 
     # The divergence theorem on the gap, for the fill times a weight that is one on this wall.
@@ -43,6 +44,21 @@ def flux(flow: Flow, key: int | str) -> float:
     ends = np.vdot(facets.at_points(np.sum(terms, axis=0)), facets.areas)
     ends -= np.vdot(facets.at_points(terms[0]), facets.flat_areas)
     return total + float(domain.mesh.comm.allreduce(inside - ends))
+
+
+def check_delivery(flow: Flow, inlets: list[int | str]) -> None:
+    """Warn if the flow that these boundaries give is lost at their rims."""
+    given = sum(abs(flux(flow, key)) for key in inlets)
+    lost = abs(sum(flux(flow, key) for key in (None, *flow.model.domain.wetted_walls)))
+    speed = flow.velocity.dat.norm / np.sqrt(flow.velocity.function_space().dim())
+    noise = 1e-3 * speed * flow.model.domain.longest_edge ** (flow.model.domain.dimension - 1)
+    if given > noise and lost > 0.01 * given:
+        warn(
+            f"{lost / given:.1%} of the flow that is given does not arrive, as it is lost where the "
+            'inlet meets the shape. Use the element "Q2/Q1" or "Q3/Q2" with the default extension, '
+            "or an inflow that falls to the wall's velocity.",
+            ResolutionWarning,
+        )
 
 
 def pressure_and_area(flow: Flow, key: int | str) -> tuple[float, float]:

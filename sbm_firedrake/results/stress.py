@@ -12,8 +12,8 @@ from ..domain import cells
 from ..domain.data import at_points
 from ..domain.surrogate import SurrogateDomain
 from ..geometry.points import Array, Projection
-from ..runtime.paraview import write_polygons
 from ..runtime.ranks import on_all_ranks
+from ..runtime.vtk import write_cells
 from .flow import Flow
 
 
@@ -89,4 +89,4 @@ def write_surface(flow: Flow, path: Path) -> None:
     with on_all_ranks(comm):
         if comm.rank == 0:
             arrays = {"traction": load, "wall_shear": shear, "pressure": pressure}
-            write_polygons(path, points, corners.reshape(-1, dimension), arrays)
+            write_cells(path, points, corners.reshape(-1, dimension), arrays, {})

@@ -7,13 +7,9 @@ import re
 import unicodedata
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 from xml.sax.saxutils import quoteattr
 
-import numpy as np
-
-from .checks import optional_module
 from .paths import FIELD_SUFFIXES, PICTURE_SUFFIXES, explained
 
 
@@ -72,34 +68,6 @@ def read_collection(path: Path) -> list[tuple[float, str]]:
     with explained(path, (OSError, ValueError, KeyError, ElementTree.ParseError)):
         rows = ElementTree.parse(path).iter("DataSet")
         return [(float(row.attrib["timestep"]), row.attrib["file"]) for row in rows]
-
-
-def write_polygons(path: Path, points: Any, corners: Any, arrays: dict[str, Any]) -> None:
-    """Write a .vtp file of triangles or of segments, with these `arrays` at their `points`."""
-    model, core, convert, xml = (
-        optional_module(f"vtkmodules.{name}", "plot")
-        for name in ("vtkCommonDataModel", "vtkCommonCore", "util.numpy_support", "vtkIOXML")
-    )
-
-    def as_vtk(values: Any) -> Any:
-        if values.ndim == 2:
-            values = np.pad(values, ((0, 0), (0, 3 - values.shape[1])))
-        return convert.numpy_to_vtk(values, deep=True)
-
-    surface, positions, cells = model.vtkPolyData(), core.vtkPoints(), model.vtkCellArray()
-    positions.SetData(as_vtk(points))
-    surface.SetPoints(positions)
-    cells.SetData(corners.shape[1], as_vtk(corners.ravel().astype(np.int64)))
-    (surface.SetPolys if corners.shape[1] == 3 else surface.SetLines)(cells)
-    for name, values in arrays.items():
-        array = as_vtk(values)
-        array.SetName(name)
-        surface.GetPointData().AddArray(array)
-    writer = xml.vtkXMLPolyDataWriter()
-    writer.SetFileName(str(path))
-    writer.SetInputData(surface)
-    if not writer.Write() or writer.GetErrorCode():
-        raise OSError(f"VTK could not write {path.name}. The disk may be full")
 
 
 def _is_free(folder: Path, target: Path) -> bool:

@@ -1,7 +1,6 @@
 """The flow through a part, as files for ParaView and as a picture."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,8 @@ from ...runtime.checks import optional_module
 from ...runtime.output import save_figure, staged
 from ...runtime.paraview import data_folder, write_parts
 from ...runtime.ranks import on_all_ranks
+from ...runtime.vtk import write_cells
 from .part_fields import PartFields
-from .writing import add_arrays, write_vtk
 
 SUFFIXES = (".pvd",)
 #: The wall's triangles are halved until they are two cells long, or there are this many.
@@ -31,10 +30,10 @@ def write_part(fields: PartFields, path: str | os.PathLike[str]) -> None:
             used, cells = np.unique(fields.nodes[:, _HEXAHEDRON], return_inverse=True)
             points = fields.tubed.from_grid(fields.tubed.whole.vertices[used])
             arrays = {"velocity": fields.velocity[used], "pressure": fields.pressure[used]}
-            _write_cells(files[0], points, cells.reshape(-1, 8), arrays, {})
+            write_cells(files[0], points, cells.reshape(-1, 8), arrays, {})
             corners, _, shear = _wall(fields)
             points, cells = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
-            _write_cells(files[1], points, cells.reshape(-1, 3), {}, {"wall_shear": shear})
+            write_cells(files[1], points, cells.reshape(-1, 3), {}, {"wall_shear": shear})
             write_parts(scratch, files)
 
 
@@ -102,20 +101,3 @@ def _wall(fields: PartFields) -> tuple[Array, Array, Array]:
         corners = np.vstack([corners[~is_long], *halves])
         normals = np.vstack([normals[~is_long], normals[is_long], normals[is_long]])
     return corners, normals, fields.shear.at(corners.mean(axis=1), normals)
-
-
-def _write_cells(
-    path: Path, points: Array, cells: Array, at_points: dict[str, Array], in_cells: dict[str, Array]
-) -> None:
-    core, model, support = (
-        optional_module(f"vtkmodules.{name}", "plot")
-        for name in ("vtkCommonCore", "vtkCommonDataModel", "util.numpy_support")
-    )
-    grid, places, corners = model.vtkUnstructuredGrid(), core.vtkPoints(), model.vtkCellArray()
-    places.SetData(support.numpy_to_vtk(points, deep=True))
-    corners.SetData(cells.shape[1], support.numpy_to_vtkIdTypeArray(cells.ravel(), deep=True))
-    grid.SetPoints(places)
-    grid.SetCells(model.VTK_HEXAHEDRON if cells.shape[1] == 8 else model.VTK_TRIANGLE, corners)
-    add_arrays(grid.GetPointData(), at_points)
-    add_arrays(grid.GetCellData(), in_cells)
-    write_vtk(grid, path)

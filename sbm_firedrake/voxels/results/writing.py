@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,6 +15,7 @@ from ...runtime.output import staged
 from ...runtime.paraview import data_folder, write_collection
 from ...runtime.paths import FIELD_SUFFIXES, name_for_petsc
 from ...runtime.ranks import on_all_ranks
+from ...runtime.vtk import add_arrays, write_vtk
 from .fields import Fields
 
 #: A checkpoint holds a mesh of all the voxels, which Firedrake builds on one rank.
@@ -78,26 +78,6 @@ def _write_piece(
     image.SetSpacing(*spacing)
     add_arrays(image.GetCellData(), arrays)
     write_vtk(image, path)
-
-
-def add_arrays(data: Any, arrays: dict[str, Array]) -> None:
-    for name, values in arrays.items():
-        array = optional_module("vtkmodules.util.numpy_support", "plot").numpy_to_vtk(values)
-        array.SetName(name)
-        data.AddArray(array)
-
-
-def write_vtk(dataset: Any, path: Path) -> None:
-    xml = optional_module("vtkmodules.vtkIOXML", "plot")
-    is_image = path.suffix == ".vti"
-    writer = xml.vtkXMLImageDataWriter() if is_image else xml.vtkXMLUnstructuredGridWriter()
-    writer.SetFileName(str(path))
-    writer.SetInputData(dataset)
-    writer.SetHeaderTypeToUInt64()
-    writer.EncodeAppendedDataOff()
-    writer.SetCompressionLevel(1)
-    if not writer.Write() or writer.GetErrorCode():
-        raise OSError(f"VTK could not write {path.name}. The disk may be full")
 
 
 def _write_index(
