@@ -146,13 +146,18 @@ def assign(
     return assigned
 
 
-def groups(conditions: dict[int | str, Any], domain: SurrogateDomain) -> Groups:
-    """Number the parts of the shape by their conditions. Those that hold the most come first."""
-    kinds = NoSlip, Velocity, Dirichlet, Slip, Robin, Pressure, Traction, Neumann
-    of_part = [
+def of_parts(conditions: dict[int | str, Any], domain: SurrogateDomain) -> list[Any]:
+    """The condition on each part of the shape."""
+    return [
         next((conditions[name] for name in names if name in conditions), NoSlip())
         for names in domain.part_names
     ]
+
+
+def groups(conditions: dict[int | str, Any], domain: SurrogateDomain) -> Groups:
+    """Number the parts of the shape by their conditions. Those that hold the most come first."""
+    kinds = NoSlip, Velocity, Dirichlet, Slip, Robin, Pressure, Traction, Neumann
+    of_part = of_parts(conditions, domain)
     distinct: list[Any] = []
     for kind in kinds:
         for condition in of_part:

@@ -15,12 +15,11 @@ def with_conservation(
     inlets: list[int],
     degree: int,
 ) -> Discretisation:
-    """With the balance, if the shape has rims or meets one of the `inlets`.
+    """With the balance, if the shape has rims or meets `inlets`.
 
     Those are the walls with a velocity of their own. No other fluid crosses the `sealed` ones.
     """
     vertices = domain.boundary(1)
-    inlets = [marker for marker in inlets if vertices.count(vertices.on_wall(marker))]
     if not inlets and not vertices.has_rims:
         return method
     shift = domain.gap(method.shift.ufl_element().degree()).sweep.d

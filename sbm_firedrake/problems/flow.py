@@ -1,6 +1,7 @@
 """What the Stokes and the Navier–Stokes problem share: their data, and their discretisation."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import firedrake
@@ -17,6 +18,7 @@ from ..conditions import (
     Traction,
     Velocity,
     is_zero,
+    of_parts,
     same,
 )
 from ..domain.data import as_ufl, on_active_mesh, on_bodies, on_walls
@@ -24,7 +26,8 @@ from ..domain.surrogate import SurrogateDomain
 from ..forms.discretisation import Discretisation
 from ..forms.stokes import pressure_mass
 from ..forms.terms import GRADIENTS
-from ..results.flow import Load, Model
+from ..results.flow import Flow, Load, Model
+from ..results.flux import check_delivery
 from ..runtime.checks import one_of
 from ..runtime.errors import InputError
 from ..runtime.settings import Settings
@@ -156,15 +159,28 @@ class FlowProblem(Problem):
         if markers := tuple(self.walls.weak_ports):
             method = replace(method, port_walls=domain.ds(markers, degree=degree))
         if self._conserves:
-            on_shape = [self._conditions.get(name, NoSlip()) for name in domain.names or [""]]
-            inlets = [
-                key
-                for key in on_walls(self._values, domain, freeze=False)
-                if not all(same(self._conditions[key], other) for other in on_shape)
-            ]
+            inlets = [key for key in self._inlets if isinstance(key, int)]
             method = with_conservation(method, domain, self.walls.sealed, inlets, self.degree)
         names = self._names(Slip), self._names(Traction), self._names(Pressure)
         return with_slip(method, domain, *names, self._lengths, self.degree, freeze)
+
+    @cached_property
+    def _inlets(self) -> list[int | str]:
+        """The boundaries with a velocity that may jump, since the shape has another there."""
+        vertices = self.domain.boundary(1)
+        on_shape = of_parts(self._conditions, self.domain)
+
+        def may_jump(key: int | str) -> bool:
+            if isinstance(key, str):
+                return vertices.has_rims
+            differs = np.array([not same(self._conditions[key], other) for other in on_shape])
+            return vertices.count(vertices.on_wall(key) & differs[vertices.parts]) > 0
+
+        return list(filter(may_jump, self._values))
+
+    def _check_delivery(self, flow: Flow) -> None:
+        if self._inlets and not self._conserves:
+            check_delivery(flow, self._inlets)
 
     def model(self, freeze: bool) -> Model:
         all_axes = np.ones(self.domain.dimension, dtype=bool)

@@ -111,6 +111,7 @@ class NavierStokesProblem(FlowProblem):
             ) from stall.cause
         flow, rates = nonlinear.flow(load, unknowns, nonlinear.newton.iterations)
         check_cells(flow, float(rates.density))
+        self._check_delivery(flow)
         return InertialSolution(flow, self._dual(flow, rates, solver, options))
 
     def evolve(

@@ -144,7 +144,8 @@ class StokesProblem(FlowProblem):
             return self._solve_free(self.free, load, velocities, settings)
         self.enclosures.check_inflow(self.discretisation, load.embedded, load.walls)
         solve = self.prepare(solver, options, stopping_rule)
-        return StokesSolution(solve(load), solve, velocities)
+        self._check_delivery(flow := solve(load))
+        return StokesSolution(flow, solve, velocities)
 
     def moved(self, moves: Mapping[str, Similarity]) -> "StokesProblem":
         """The same problem, with the bodies of these names elsewhere."""

@@ -54,8 +54,8 @@ def check_delivery(flow: Flow, inlets: list[int | str]) -> None:
     noise = 1e-3 * speed * flow.model.domain.longest_edge ** (flow.model.domain.dimension - 1)
     if given > noise and lost > 0.01 * given:
         warn(
-            f"{lost / given:.1%} of the flow that is given does not arrive, as it is lost where the "
-            'inlet meets the shape. Use the element "Q2/Q1" or "Q3/Q2" with the default extension, '
+            f"{lost / given:.1%} of the flow that is given is lost where the inlet meets the "
+            'shape. Use the element "Q2/Q1" or "Q3/Q2" with the default extension, '
             "or an inflow that falls to the wall's velocity.",
             ResolutionWarning,
         )

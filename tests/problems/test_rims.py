@@ -36,10 +36,20 @@ def test_a_uniform_inflow_arrives(slant):
     assert channel.flow_rate(solution, at=3) == pytest.approx(2, rel=1e-4)
 
 
-def test_a_uniform_inflow_on_a_wall_of_the_mesh_arrives():
-    sides = sbm.HalfSpace((0, 0.83), (0, 1)) & sbm.HalfSpace((0, 0.2), (0.1, -1))
+def through_a_wall(**choices):
+    sides = sbm.HalfSpace((0, 0.86), (0, 1)) & sbm.HalfSpace((0, 0.23), (0.1, -1))
     domain = sbm.SurrogateDomain(square(16), fluid=sides)
-    solution = sbm.StokesProblem(domain, bcs={1: sbm.Velocity((1, 0))}).solve()
+    return sbm.StokesProblem(domain, bcs={1: sbm.Velocity((1, 0))}, **choices).solve()
+
+
+def test_an_element_that_loses_a_uniform_inflow_says_so():
+    with pytest.warns(sbm.ResolutionWarning, match="% of the flow that is given is lost"):
+        through_a_wall(element="Q2/DG0")
+
+
+@pytest.mark.parallel([1, 3])
+def test_a_uniform_inflow_on_a_wall_of_the_mesh_arrives():
+    solution = through_a_wall()
     assert solution.flux(1) == pytest.approx(-0.63, rel=1e-9)
     assert solution.flux(2) == pytest.approx(0.63, rel=2e-3)
 
