@@ -96,3 +96,9 @@ def test_rock(run):
     assert abs(demo["permeability"] - lattice_boltzmann) < demo["result"].error[0, 0]
     assert demo["result"].error[0, 0] < 0.05 * lattice_boltzmann
     assert 1.5 < demo["archie"] < 2.5 and Path("output/rock.pvd").exists()
+
+
+def test_stenosis(run):
+    demo = run("stenosis")
+    assert abs(demo["drop"] - demo["slender"]) < demo["error"] < 0.02 * demo["slender"]
+    assert demo["flow"].pressures["1"] > 1.1 * demo["drop"]

@@ -50,6 +50,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="in Pa s, or as in 3.5cP (default: 1)",
     )
     parser.add_argument(
+        "--density",
+        type=quantities.positive_measure("density"),
+        help="in kg/m^3, or as in 1.06g/mL (default: none, for Stokes flow)",
+    )
+    parser.add_argument(
         "--scale",
         type=quantities.scale,
         metavar="LENGTH",
@@ -76,12 +81,13 @@ def run(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
     conditions = {f"{kind}s": _by_name(arguments, kind) for kind in _CONDITIONS}
     part = sbm.Part.from_file(arguments.file, ports, **given(arguments, "scale", "max_triangles"))
     console.progress(f"The part is {times(part.size)} m\n{part}")
-    choices = given(arguments, "viscosity", "cells", "tolerance", "max_unknowns")
+    choices = given(arguments, "viscosity", "density", "cells", "tolerance", "max_unknowns")
     flow = sbm.internal_flow(part, progress=console.progress, **conditions, **choices)
     results = {
         "units": "SI",
         "size": part.size,
         "viscosity": arguments.viscosity,
+        "density": arguments.density,
         "default_conditions": not any(conditions.values()),
         "ports": [
             {
@@ -116,6 +122,11 @@ def report(results: dict[str, Any]) -> str:
         f"{results['cell_size']:.3g} m",
         f"viscosity   {results['viscosity']:g} Pa s",
     ]
+    if results["density"]:
+        lines += [
+            f"density     {results['density']:g} kg/m^3; the greatest Reynolds number at a port is "
+            f"{results['reynolds']:.4g}"
+        ]
     if results["default_conditions"]:
         lines += [f"conditions  none given, so port {ports[0]['name']} has 1 Pa and the others 0"]
     lines += [
@@ -130,9 +141,10 @@ def report(results: dict[str, Any]) -> str:
     lines += [
         f"wall shear  mean {shear['mean']:.4g} Pa (error {shear['mean_error']:.2g}), "
         f"greatest {shear['max']:.4g} Pa (error {shear['max_error']:.2g})",
-        "conductance matrix G, in m^3/(Pa s), with inflows = G pressures:",
-        *map(row, results["conductance"]),
     ]
+    if not results["density"]:
+        lines += ["conductance matrix G, in m^3/(Pa s), with inflows = G pressures:"]
+        lines += map(row, results["conductance"])
     return "\n".join(lines)
 
 

@@ -33,6 +33,25 @@ def weighted_stokes(u: Any, p: Any, v: Any, q: Any, f: Any, cells: Weighted) -> 
     return volume * cells.dx + (no_slip(u, v, cells) + gap) * cells.ds
 
 
+def inertia(u: Any, p: Any, v: Any, q: Any, density: Any, tau: Any, cells: Weighted) -> Any:
+    """What inertia adds to the form: ρ (u·∇)u, and its stabilisation.
+
+    The force on the fluid, convection included, is tested along the streamlines (SUPG) and in the
+    flux (PSPG), with a `tau` that replaces the τ of Stokes flow. Those terms take the convection at
+    the cell's centre. Elsewhere, Q1's error across a tilted stream would act as a viscosity.
+    """
+
+    def central(value: Any) -> Any:
+        return taylor(value, cells.to_centre, len(cells.normal))
+
+    carrier = density * central(u)
+    convection = dot(central(grad(u)), carrier)
+    streamlines = tau * dot(convection + central(grad(p)), dot(central(grad(v)), carrier))
+    flux = tau * drive(p, -convection) + cells.tau * grad(p)
+    volume = density * dot(dot(grad(u), u), v) + streamlines + dot(flux, grad(q))
+    return cells.theta * volume * cells.dx
+
+
 def diffusion(u: Any, v: Any) -> Any:
     """∇u:∇v, for viscosity and for conduction."""
     return inner(grad(u), grad(v))

@@ -151,7 +151,7 @@ def test_a_tolerance_refines_the_grid_or_says_why_not():
         ({"rates": {1: 1}, "resistances": {2: -1}}, "negative"),
         ({"rates": {1: np.nan}}, "finite"),
         ({"rates": [1, 0]}, "Give a dict"),
-        ({"cells": 2}, "close a passage"),
+        ({"cells": 2}, "too large for the narrowest.*--cells"),
         ({"cells": 10**5}, "max-unknowns"),
         ({"cells": 10**5, "max_unknowns": 10**18}, "GiB"),
         ({"max_unknowns": 20}, "too large for the narrowest"),

@@ -16,27 +16,33 @@ FIRST = 5
 #: 10 cells across it.
 SUBGRID = 0.023
 #: A part with fewer cells than QUICK on that grid gets more, down to the share FINE.
-QUICK, FINE = 20_000, 0.007
-#: One with more than SLOW gets fewer, up to the share COARSE.
+QUICK, FINE = 10_000, 0.007
+#: One with more than SLOW, or with inertia half as many, gets fewer, up to the share COARSE.
 SLOW, COARSE = 500_000, 0.06
+#: With inertia, cells have at most this Reynolds number, if they are few enough.
+CELL_REYNOLDS = 20
 #: From one grid to the next, cells shrink by a factor within these. The estimate needs the least.
 LEAST_STEP, GREATEST_STEP = 1.4, 2.8
 #: Bytes for each node, beyond a scan's: the Krylov vectors, each port's flow, each rank's lists.
 KRYLOV, PORT, LISTS = 500, 64, 450
+#: And with inertia, for Newton's matrix, its factors and its Krylov vectors.
+NEWTON = 11_000
 
 
 class Grids:
-    """`reach` is the length of the tubes, in radii. `extra` is in bytes for each node."""
+    """`reach` is the length of the tubes, in radii."""
 
     def __init__(
-        self, part: Part, reach: float, extra: float, max_unknowns: int, comm: Any
+        self, part: Part, reach: float, has_inertia: bool, max_unknowns: int, comm: Any
     ) -> None:
         areas, perimeters = np.array([(cap.area, cap.perimeter) for cap in part.caps]).T
         lengths = reach * np.sqrt(areas / np.pi)
         self._volume = part.volume + lengths @ areas
         self._area = part.wall_area + lengths @ perimeters
         self.first = 4 * min(*areas / perimeters, part.volume / part.wall_area) / FIRST
-        self._per_node = NODE[3] + KRYLOV + extra + PORT * len(areas) + LISTS * comm.size
+        self._per_node = (
+            NODE[3] + KRYLOV + NEWTON * has_inertia + PORT * len(areas) + LISTS * comm.size
+        )
         self._fixed, self._available = RANK * comm.size, available_bytes(comm)
         self._max_unknowns = max_unknowns
         most = max(
@@ -60,11 +66,13 @@ class Grids:
         advice = "Use fewer cells (--cells), or more nodes under mpiexec."
         check_memory(self._fixed + self._per_node * nodes, self._available, task, advice)
 
-    def wanted(self, spacing: float, subgrid: float) -> float:
+    def wanted(self, spacing: float, subgrid: float, cell_reynolds: float) -> float:
         """The default size, from a grid that left this share to the term in τ."""
         fine, usual, coarse = spacing * np.sqrt(np.array([FINE, SUBGRID, COARSE]) / subgrid)
-        quick, slow = np.cbrt(self._volume / np.array([QUICK, SLOW]))
-        return float(min(np.clip(quick, fine, usual) if slow < usual else slow, coarse))
+        most = SLOW / 2 if cell_reynolds else SLOW
+        quick, slow = np.cbrt(self._volume / np.array([QUICK, most]))
+        inertial = spacing * CELL_REYNOLDS / cell_reynolds if cell_reynolds else np.inf
+        return float(min(max(min(np.clip(quick, fine, usual), inertial), slow), coarse))
 
     def towards(self, spacing: float, wanted: float) -> float | None:
         """The next size after this one. None if no grid fits that is worth its while."""

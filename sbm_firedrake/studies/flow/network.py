@@ -64,10 +64,7 @@ class Network:
     def pressures(self, conductance: Array, values: Array | None = None) -> Array:
         """Above `level`. `values` may have several columns."""
         matrix = np.diag(self.on_pressure) + self.on_inflow[:, None] * conductance
-        scaling = np.diag(1 / np.abs(matrix).max(axis=1))
-        return np.linalg.solve(
-            scaling @ matrix, scaling @ (self.values if values is None else values)
-        )
+        return solved(matrix, self.values if values is None else values)
 
     def spread(self, conductance: Array) -> tuple[Array, Array]:
         """What the pressures and the inflows could change by, to first order, if the conductance
@@ -79,6 +76,12 @@ class Network:
         sources = (identity[:, first] - identity[:, second]) * flows
         changes = self.pressures(conductance, -self.on_inflow[:, None] * sources)
         return np.abs(changes).sum(axis=1), np.abs(conductance @ changes + sources).sum(axis=1)
+
+
+def solved(matrix: Array, values: Array) -> Array:
+    """For rows whose units differ, as those of pressures and rates do."""
+    scaling = np.diag(1 / np.abs(matrix).max(axis=1))
+    return np.linalg.solve(scaling @ matrix, scaling @ values)
 
 
 def _checked(values: PortValues, kind: str, names: list[str]) -> dict[str, float]:

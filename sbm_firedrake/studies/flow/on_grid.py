@@ -11,6 +11,7 @@ from ...voxels.results.part_fields import PartFields
 from ...voxels.samples.tubes import Tubed
 from ...voxels.solvers.operators import Operators
 from .conductance import UnitFlows, stokes_solver, unit_flows
+from .inertia import inertial_flow
 from .network import Network
 
 #: Two grids can agree by chance, so an estimate also has these multiples of the share of the
@@ -21,6 +22,12 @@ SUBGRID, SUBGRID_SHEAR = 0.3, 1.5
 EDGES = 3.0
 #: The order at which the error is taken to fall. It is two by smooth walls, and one at an edge.
 ORDER = 1.3
+#: A grid with a greater share has under four cells across a passage, and is not tried with inertia.
+INERTIAL_SUBGRID = 0.13
+
+
+class TooCoarse(Exception):
+    """The cells are too large for inertia."""
 
 
 class Values(NamedTuple):
@@ -31,10 +38,18 @@ class Values(NamedTuple):
     conductance: Array
     shear: Array  # the mean, and the greatest
 
+    def relative_to(self, values: "Values") -> float:
+        """See `InternalFlow.relative_error`."""
+        scales = np.ptp(values.pressures), np.abs(values.inflows).max()
+        if not all(scales):
+            return 0.0
+        return float(max(self.pressures.max() / scales[0], self.inflows.max() / scales[1]))
+
 
 class OnGrid(NamedTuple):
     values: Values
     subgrid: float  # the share of the dissipation, in the flow that has most
+    cell_reynolds: float
     fields: PartFields
 
     @property
@@ -47,37 +62,55 @@ class Job(NamedTuple):
 
     network: Network
     viscosity: float
+    density: float | None
     solver: str | None
     options: UserOptions
     solver_tolerance: float
     progress: Callable[[str], None]
 
-    def on(self, tubed: Tubed) -> OnGrid:
-        stokes = stokes_solver(tubed, self.solver, self.options)
-        system, flows = (
-            stokes.system,
-            unit_flows(tubed, stokes, self.solver_tolerance, self.progress),
-        )
-        stokes.settings.report_unread()
-        subgrid = _subgrid_share(flows, system.operators)
+    def on(self, tubed: Tubed, guess: OnGrid | None) -> OnGrid:
+        """With a density, the user's options are those of Newton's method."""
+        stokes = stokes_solver(tubed, self.solver, None if self.density else self.options)
+        system, operators = stokes.system, stokes.system.operators
+        flows = unit_flows(tubed, stokes, self.solver_tolerance, self.progress)
+        if not self.density:
+            stokes.settings.report_unread()
+        stokes.destroy()
         conductance = flows.conductance * tubed.spacing**3 / self.viscosity
         pressures = self.network.pressures(conductance)
-        vector = np.linalg.solve(flows.pressures, pressures) @ flows.vectors
-        velocity, pressure = system.parts(vector)
-        stokes.destroy()
-        fields = PartFields(tubed, velocity, pressure + self.network.level, self.viscosity)
-        values = Values(
-            pressures, conductance @ pressures, conductance, fields.shear.mean_and_max()
+        inflows, reynolds = conductance @ pressures, 0.0
+        velocity, pressure = system.parts(
+            np.linalg.solve(flows.pressures, pressures) @ flows.vectors
         )
-        return OnGrid(values, subgrid, fields)
+        del system
+        subgrid = _subgrid_share(flows, operators)
+        if self.density and subgrid > INERTIAL_SUBGRID:
+            raise TooCoarse
+        if self.density and np.ptp(pressures):
+            velocity, pressure, pressures, inflows, reynolds = inertial_flow(
+                tubed,
+                operators,
+                flows,
+                self.network,
+                self.viscosity,
+                self.density,
+                guess.fields if guess else None,
+                self.options,
+                self.progress,
+            )
+        fields = PartFields(tubed, velocity, pressure + self.network.level, self.viscosity)
+        values = Values(pressures, inflows, conductance, fields.shear.mean_and_max())
+        return OnGrid(values, subgrid, reynolds, fields)
 
     def error(self, result: OnGrid, other: OnGrid) -> Values:
         values, network = result.values, self.network
         factor = 1 / abs((other.spacing / result.spacing) ** ORDER - 1)
         order = np.log(other.subgrid / result.subgrid) / np.log(other.spacing / result.spacing)
         edges = EDGES * np.clip(1.9 - order, 0, 1)
+        # Inertia makes τ smaller, and the flow then lacks up to all of that share.
+        lost = min(result.cell_reynolds / 10, 1)
         floors = (
-            *((SUBGRID + edges) * spread for spread in network.spread(values.conductance)),
+            *((SUBGRID + edges + lost) * spread for spread in self._spreads(values)),
             (SUBGRID + edges) * np.abs(values.conductance),
             (SUBGRID_SHEAR + edges) * values.shear,
         )
@@ -87,6 +120,15 @@ class Job(NamedTuple):
         )
         errors.pressures[network.has_pressure] = errors.inflows[network.has_rate] = 0
         return errors
+
+    def _spreads(self, values: Values) -> tuple[Array, Array]:
+        """Those of the Stokes flow, scaled to the pressures and the inflows of this one."""
+        stokes = self.network.pressures(values.conductance)
+        pressures, inflows = self.network.spread(values.conductance)
+        if not np.ptp(stokes):
+            return pressures, inflows
+        flow_ratio = np.abs(values.inflows).max() / np.abs(values.conductance @ stokes).max()
+        return pressures * np.ptp(values.pressures) / np.ptp(stokes), inflows * flow_ratio
 
 
 def _subgrid_share(flows: UnitFlows, operators: Operators) -> float:

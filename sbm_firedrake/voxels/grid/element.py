@@ -27,6 +27,7 @@ class Element(NamedTuple):
     slopes: Array  # (i, a): ∫ ∂ᵢq
     #: (face, point, a, value and gradient), at Gauss points. Face 2i + 1 is at the top of axis i.
     on_faces: Array
+    inside: Array  # (value and gradient, a, point), at the cell's Gauss points
 
     @property
     def volume(self) -> float:
@@ -108,6 +109,7 @@ def element(spacing: tuple[float, ...]) -> Element:
                 for face in range(2 * dimension)
             ]
         ),
+        _tabulated(np.array(list(itertools.product(GAUSS, repeat=dimension))), sizes).T.copy(),
     )
 
 

@@ -22,24 +22,29 @@ class PartFields:
         #: At all the nodes, in the part's own axes and units.
         self.velocity = velocity @ tubed.axes * (tubed.spacing / viscosity)
         self.pressure = tubed.gathered(pressure)
-        #: The nodes of the cells within the part itself.
-        self.nodes = tubed.whole.nodes[tubed.whole.chambers == 0]
 
     def at(self, points: Any) -> Array:
-        """The velocity and then the pressure, from the nearest cell."""
-        rows, tubed = as_points(np.atleast_2d(points), "points", (3,)), self.tubed
-        places = tubed.to_grid(rows)
-        nodes = self.nodes[self._centres.query(places)[1]]
-        local = (places - tubed.whole.vertices[nodes[:, 0]])[:, None]
-        weights = np.where(corners(3), local, 1 - local).prod(axis=2)
-        at_nodes = np.dstack([self.velocity[nodes], self.pressure[nodes]])
-        values = np.einsum("pa,pai->pi", weights, at_nodes)
-        values[self._surface.level(rows) > 1e-3 * tubed.spacing] = np.nan
+        """The velocity and then the pressure. They are NaN outside the part."""
+        rows = as_points(np.atleast_2d(points), "points", (3,))
+        values = self.in_chambers(rows, np.zeros(len(rows)))
+        values[self._surface.level(rows) > 1e-3 * self.tubed.spacing] = np.nan
         return values[0] if np.ndim(points) == 1 else values
+
+    def in_chambers(self, points: Array, chambers: Array) -> Array:
+        """The same from the nearest cell, where that of another chamber counts as a bit farther."""
+        places, whole = self.tubed.to_grid(points), self.tubed.whole
+        nodes = whole.nodes[self._centres.query(np.column_stack([places, 2 * chambers]))[1]]
+        local = (places - whole.vertices[nodes[:, 0]])[:, None]
+        weights = np.where(corners(3), local, 1 - local).prod(axis=2)
+        return np.einsum(
+            "pa,pai->pi", weights, np.dstack([self.velocity[nodes], self.pressure[nodes]])
+        )
 
     @cached_property
     def _centres(self) -> KDTree:
-        return KDTree(self.tubed.whole.vertices[self.nodes[:, 0]] + 0.5)
+        whole = self.tubed.whole
+        centres = whole.vertices[whole.nodes[:, 0]] + 0.5
+        return KDTree(np.column_stack([centres, 2 * whole.chambers]), balanced_tree=False)
 
     @cached_property
     def _surface(self) -> OpenSurface:

@@ -27,8 +27,10 @@ def write_part(fields: PartFields, path: str | os.PathLike[str]) -> None:
             folder = scratch.parent / data_folder(path)
             folder.mkdir()
             files = [folder / "fluid.vtu", folder / "wall.vtu"]
-            used, cells = np.unique(fields.nodes[:, _HEXAHEDRON], return_inverse=True)
-            points = fields.tubed.from_grid(fields.tubed.whole.vertices[used])
+            whole = fields.tubed.whole
+            nodes = whole.nodes[whole.chambers == 0]
+            used, cells = np.unique(nodes[:, _HEXAHEDRON], return_inverse=True)
+            points = fields.tubed.from_grid(whole.vertices[used])
             arrays = {"velocity": fields.velocity[used], "pressure": fields.pressure[used]}
             write_cells(files[0], points, cells.reshape(-1, 8), arrays, {})
             corners, _, shear = _wall(fields)

@@ -12,7 +12,7 @@ from ..samples.tubes import Tubed
 #: fall off over WIDTH cells.
 NODES, DEPTH, WIDTH = 32, 1.0, 1.5
 #: The wall is sampled about this many cells apart, or more closely if that gives too few points.
-APART, POINTS = 1.5, 4000
+APART, POINTS = 2.0, 2000
 
 
 class Shear:

@@ -179,6 +179,55 @@ def gap_divergence(
 
 
 @compiled
+def inertia(nodes: Array, weights: Array, x: Array, out: Array, table: Array) -> None:
+    """Add `inertia`, in 3D. A row of x has the velocity, and then the pressure.
+
+    A row of `weights` has a cell's θ times its volume, its density, and τ with and without inertia.
+    `table` is `Element.inside`.
+    """
+    means = table.sum(axis=2) / 8
+    # By field, and by value and gradient. The Gauss points come last, to be taken all at once.
+    fields, central = np.empty((4, 4, 8)), np.empty((4, 4))
+    on_values, on_slopes = np.empty((3, 8)), np.empty((4, 3))
+    for cell in range(len(nodes)):
+        volume, density, tau, stokes_tau = weights[cell]
+        if density == 0:
+            continue
+        fields[:], central[:] = 0, 0
+        for a in range(8):
+            for i in range(4):
+                value = x[nodes[cell, a], i]
+                for j in range(4):
+                    central[i, j] += value * means[j, a]
+                    for point in range(8):
+                        fields[i, j, point] += value * table[j, a, point]
+        on_values[:] = 0
+        for i in range(3):
+            convection = 0.0
+            for j in range(3):
+                convection += density * central[j, 0] * central[i, 1 + j]
+                for point in range(8):
+                    on_values[i, point] += density * fields[j, 0, point] * fields[i, 1 + j, point]
+            for j in range(3):
+                on_slopes[i, j] = tau * (convection + central[3, 1 + i]) * density * central[j, 0]
+            on_slopes[3, i] = -tau * convection
+        for a in range(8):
+            for i in range(4):
+                total = 0.0
+                for j in range(3):
+                    total += on_slopes[i, j] * means[1 + j, a]
+                out[nodes[cell, a], i] += volume * total
+            diffusion = 0.0
+            for i in range(3):
+                total = 0.0
+                for point in range(8):
+                    total += on_values[i, point] * table[0, a, point]
+                    diffusion += fields[3, 1 + i, point] * table[1 + i, a, point]
+                out[nodes[cell, a], i] += volume / 8 * total
+            out[nodes[cell, a], 3] += volume / 8 * (stokes_tau - tau) * diffusion
+
+
+@compiled
 def scalar(
     nodes: Array, weights: Array, p: Array, out: Array, matrix: Array, corners: Sized
 ) -> None:

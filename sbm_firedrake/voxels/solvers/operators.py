@@ -81,6 +81,10 @@ class Operators:
         """The sum over the cells of a weight times one vector."""
         local = np.zeros(len(self.cells.vertices))
         kernels.spread(self.cells.nodes, weights, np.ascontiguousarray(of_one_cell), local)
+        return self.summed(local)
+
+    def summed(self, local: Array) -> Array:
+        """Values at all of this rank's nodes, with those of the ghosts added to their owners'."""
         self._ghosts.add(local[self.owned :], local[: self.owned])
         return local[: self.owned]
 
@@ -164,13 +168,9 @@ class Operators:
         numbers = cells.numbers[None] if numbers is None else numbers
         fields, width = len(numbers), width or 3**grid.dimension
         size, first = fields * self.owned, fields * cells.first
-        layer = cells.vertices[: self.owned, grid.axis]
-        at_cut = (layer == grid.layers.start) | (layer == grid.layers.stop - 1)
-        entries = fields * width * np.where(cells.by_crack, 3, 1)
         local, remote = np.zeros((2, size), dtype=PETSc.IntType)
         rows = numbers[:, : self.owned] - first
-        local[rows] = np.minimum(entries, size)
-        remote[rows] = at_cut * np.minimum(entries, fields * cells.total - size)
+        local[rows], remote[rows] = (fields * widths for widths in self._widths(width))
         matrix = PETSc.Mat().createAIJ([(size, None)] * 2, nnz=(local, remote), comm=cells.comm)
         # A rank with no rows would differ in this, and the others would wait for it.
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
@@ -180,6 +180,16 @@ class Operators:
             values = blocks(batch).reshape(len(rows), -1)
             matrix.setValuesRCV(rows, rows, values, addv=PETSc.InsertMode.ADD_VALUES)
         matrix.assemble()
+        return matrix
+
+    def block_matrix(self) -> PETSc.Mat:
+        """An empty one, with a block for the velocity and the pressure of each two nodes."""
+        size, cells = len(self._axes) + 1, self.cells
+        widths = self._widths(3**cells.grid.dimension)
+        sizes = [(size * self.owned, None)] * 2
+        matrix = PETSc.Mat().createBAIJ(sizes, size, nnz=widths, comm=cells.comm)
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+        matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         return matrix
 
     def laplacian(self, weights: Array, along_edges: bool = False) -> PETSc.Mat:
@@ -193,6 +203,15 @@ class Operators:
     def rows(self, chosen: Array) -> Array:
         """The global numbers of the owned nodes in this mask."""
         return (self.cells.first + np.flatnonzero(chosen)).astype(PETSc.IntType)
+
+    def _widths(self, width: int) -> tuple[Array, Array]:
+        """For each owned node, the most neighbours that it has on this rank, and on others."""
+        cells, grid = self.cells, self.cells.grid
+        layer = cells.vertices[: self.owned, grid.axis]
+        at_cut = (layer == grid.layers.start) | (layer == grid.layers.stop - 1)
+        widths = np.full(self.owned, width, dtype=PETSc.IntType)
+        widths[np.broadcast_to(cells.by_crack, self.owned)] *= 3
+        return np.minimum(widths, self.owned), at_cut * np.minimum(widths, cells.total - self.owned)
 
     def _add_gap_gradient(self, part: _Part, p: Array, out: Array, force: Array) -> None:
         sizes = self._axes, self._points

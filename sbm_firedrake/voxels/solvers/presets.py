@@ -35,6 +35,25 @@ AMG: Options = {
 
 CONDUCTION: Options = {"ksp_type": "cg", "ksp_rtol": 1e-5, "ksp_max_it": 1000, **AMG}
 
+# Newton's matrix acts by differences. A Darcy solve takes the long waves of the pressure, and then
+# incomplete factors take the rest. Block triangles stall at a cell Reynolds number of about 100.
+NEWTON: Options = {
+    "snes_type": "newtonls",
+    "snes_mf_operator": None,
+    "mat_mffd_err": 1e-6,
+    "snes_max_it": 12,
+    "snes_max_linear_solve_fail": 2,
+    "ksp_type": "gmres",
+    "ksp_pc_side": "right",
+    "ksp_rtol": 0.02,
+    "ksp_max_it": 160,
+    "ksp_gmres_restart": 80,
+    "pc_type": "composite",
+    "pc_composite_type": "multiplicative",
+    "pc_composite_pcs": "python,bjacobi",
+    "sub_1_sub_pc_type": "ilu",
+}
+
 
 def needs_entries(options: Options) -> bool:
     """Whether these options name a preconditioner that needs the assembled matrix."""

@@ -42,11 +42,15 @@ class Schur:
 
     def apply(self, load: Array, pressure: Array) -> None:
         """The block is −S."""
+        np.divide(load, self.diagonal, out=pressure)
+        np.subtract(self.darcy_part(load), pressure, out=pressure)
+        pressure[self._held] = 0
+
+    def darcy_part(self, load: Array) -> Array:
+        """−L⁻¹ times the load, until the next call."""
         np.negative(load, out=self._load.array_w)
         self._darcy.solve(self._load, self._pressure)
-        np.divide(load, self.diagonal, out=pressure)
-        np.subtract(self._pressure.array_r, pressure, out=pressure)
-        pressure[self._held] = 0
+        return self._pressure.array_r
 
     def view(self, viewer: PETSc.Viewer) -> None:
         self._darcy.view(viewer)
