@@ -75,8 +75,8 @@ def needs(words: list[str]) -> tuple[str, list[str]]:
         return "firedrake" if command == "drag" else "scans", [*extras, "surfaces"]
     if not any(word.lower().endswith(PLAIN_IMAGES) for word in words):
         extras.append("images")
-    is_taylor_hood = re.search(r"(?i)--element[ =]Q2/Q1", " ".join(words))
-    return "firedrake" if is_taylor_hood else "scans", extras
+    uses_firedrake = re.search(r"(?i)--element[ =]Q2/Q1|--output[ =]\S+\.h5\b", " ".join(words))
+    return "firedrake" if uses_firedrake else "scans", extras
 
 
 def provide(level: str, extras: list[str]) -> tuple[str, dict[str, str]]:

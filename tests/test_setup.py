@@ -140,6 +140,7 @@ def test_a_scan_uses_the_firedrake_that_is_there(machine):
 @pytest.mark.parametrize(
     "words, needs",
     [
+        ("permeability a.npy --output a.h5", ("firedrake", ["vtk"])),
         ("", ("help", [])),
         ("drag a.stl --help", ("help", [])),
         ("permeability a.NPY --json", ("scans", [])),

@@ -34,8 +34,8 @@ class FarField(NamedTuple):
         middle, half = (lower + upper) / 2, (upper - lower) / 2 + 1e-3 * (upper - lower).max()
         nodes = lattice(tuple(chebpts1(4)), 3)
         scaled = nodes.T, ((local - middle) / half).T
-        ours, theirs = (chebvander3d(x, y, z, [3] * 3).T for x, y, z in scaled)
-        gathered = np.linalg.solve(ours, comm.allreduce(theirs @ forces))
+        at_nodes, at_points = (chebvander3d(x, y, z, [3] * 3).T for x, y, z in scaled)
+        gathered = np.linalg.solve(at_nodes, comm.allreduce(at_points @ forces))
         return cls((middle + half * nodes) @ axes, gathered, pivot, viscosity)
 
     def shrunk(self) -> "FarField":

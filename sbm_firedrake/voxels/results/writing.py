@@ -10,7 +10,7 @@ import numpy as np
 
 from ...geometry.points import Array
 from ...runtime.checks import optional_module
-from ...runtime.errors import InputError
+from ...runtime.errors import InputError, require_firedrake
 from ...runtime.output import staged
 from ...runtime.paraview import data_folder, write_collection
 from ...runtime.paths import FIELD_SUFFIXES, name_for_petsc
@@ -23,7 +23,10 @@ CHECKPOINT_VOXELS = 2**21
 
 
 def check_format(path: str | os.PathLike[str], shape: Sequence[int]) -> None:
-    if Path(path).suffix == ".h5" and math.prod(shape) > CHECKPOINT_VOXELS:
+    if Path(path).suffix != ".h5":
+        return
+    require_firedrake("A checkpoint (.h5)")
+    if math.prod(shape) > CHECKPOINT_VOXELS:
         raise InputError(
             f"Cannot write {path}: a checkpoint takes at most {CHECKPOINT_VOXELS:,} voxels. "
             "Write a .pvd file."
