@@ -3,7 +3,8 @@
 import os
 import struct
 import zipfile
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from ..runtime.errors import InputError
@@ -63,6 +64,11 @@ class Entry:
             return in_folder(folder)
         names = [name for name in self.archive.members if os.path.dirname(name) == folder]
         return [Entry(name, self.archive) for name in names]
+
+    def has_data_file(self, name: str) -> bool:
+        with suppress(InputError):
+            return bool(replace(self, data=None).data_file(name))
+        return False
 
     def data_file(self, name: str) -> "Entry":
         """The file that this header names. It may since have been moved here, or gzipped."""

@@ -24,29 +24,29 @@ _END = rb"(?i)ElementDataFile[ \t]*=[ \t]*LOCAL[ \t]*\r?\n"
 
 
 def data_name(entry: Entry) -> str:
-    return _header(entry.source())[0].text("ElementDataFile")
+    return _header(entry)[0].text("ElementDataFile")
 
 
 def open_metaimage(entry: Entry, limit: int) -> Volume:
-    fields, length = _header(entry.source())
+    fields, length = _header(entry)
     counts = fields.integers("NDims", 1) if "NDims" in fields else (2, 3)
     shape, dtype = fields.integers("DimSize", *counts), _dtype(fields)
     if fields.text("ElementNumberOfChannels", "1") != "1":
         raise InputError("It has several channels. Save the one that holds the solid.")
     name = fields.text("ElementDataFile")
     is_text = not _is_true(fields, "BinaryData", default=True)
-    if is_text or re.search(r"^LIST\b|%\d*d|\.(tiff?|am|dat|txt)$", name, re.IGNORECASE):
-        raise InputError(
-            f"Its voxels, in {name!r}, are not one run of raw bytes. Give the TIFF or the folder "
-            "of slices itself, or save it with one binary data file."
-        )
+    is_list = re.search(r"(?i)^LIST( +\dD?)?$|%\d*d", name) and not entry.has_data_file(name)
+    if is_text or is_list or re.search(r"(?i)\.(tiff?|am)$", name):
+        raise _not_raw(name)
     skip = fields.text("HeaderSize", "0")
     skip_bytes = int(skip) if skip in ("0", "-1") else fields.integers("HeaderSize", 1)[0]
     data = None if name.upper() == "LOCAL" else entry.data_file(name)
     needed = max(skip_bytes, 0) + math.prod(shape) * dtype.itemsize
     source = bytes_of(data, needed) if data else tail(entry.source(), length)
     if _is_true(fields, "CompressedData") and not isinstance(source, Inflated):
-        source, skip_bytes = Inflated(tail(source, max(skip_bytes, 0))), 0
+        source, skip_bytes = Inflated(tail(source, max(skip_bytes, 0)), claimed=needed), 0
+    elif re.search(r"(?i)\.(dat|txt)$", name) and _is_numerals(source):
+        raise _not_raw(name)
     volume = described(source, skip_bytes, shape, dtype, _scale(fields, len(shape)))
     if commands := [command for command in _COMMANDS if command in fields]:
         warn(
@@ -56,10 +56,31 @@ def open_metaimage(entry: Entry, limit: int) -> Volume:
     return volume
 
 
-def _header(source: Source) -> tuple[Fields, int]:
-    lines, length = header_lines(source, _END)
-    matches = (re.match(r"(\w+)\s*[=:]?(.*)", uncommented(line)) for line in lines)
+def _not_raw(name: str) -> InputError:
+    return InputError(
+        f"Its voxels, in {name!r}, are not one run of raw bytes. Give the TIFF or the folder of "
+        "slices itself, or save it with one binary data file."
+    )
+
+
+def _is_numerals(source: Source) -> bool:
+    """To ITK a .dat file is raw bytes, and to pore-network tools it is text."""
+    return bool(re.fullmatch(rb"\s*\d+(\s+[-+.\deE]+)+\s*", source.read(0, 4096)))
+
+
+def _header(entry: Entry) -> tuple[Fields, int]:
+    lines, length = header_lines(entry.source(), _END)
+    matches = (re.match(r"(\w+)\s*[=:]?(.*)", _bare(line, entry)) for line in lines)
     return Fields((match[1], match[2]) for match in matches if match), length
+
+
+def _bare(line: str, entry: Entry) -> str:
+    """Without its comment. What looks like one may be part of the data file's name."""
+    if key := re.match(r"(?i)ElementDataFile\s*[=:]?\s*", line):
+        for mark in reversed(list(re.finditer("#|//|$", line))):
+            if entry.has_data_file(line[key.end() : mark.start()].strip().strip("\"'")):
+                return line[: mark.start()]
+    return uncommented(line)
 
 
 def _is_true(fields: Fields, key: str, default: bool = False) -> bool:
@@ -79,10 +100,12 @@ def _dtype(fields: Fields) -> np.dtype:
 
 
 def _scale(fields: Fields, count: int) -> Scale | None:
-    """The format has no unit: ITK means millimetres, and pore-network tools micrometres."""
+    """Few headers name a unit: ITK means millimetres, and pore-network tools micrometres."""
     if not (keys := [key for key in ("ElementSpacing", "ElementSize") if key in fields]):
         return None
     spacing, unit = fields.lengths(keys[0], *sorted({1, count})), None
     if "Unit" in fields:
         unit = in_metres(fields.text("Unit")) or fields.lengths("Unit", 1)[0]
+    elif "DistanceUnits" in fields:
+        unit = in_metres(fields.text("DistanceUnits"))
     return Scale(spacing * (count // len(spacing)), unit, f"its header's {keys[0]}")

@@ -1,5 +1,6 @@
 """NRRD (.nrrd, .nhdr), through pynrrd. Raw and gzipped voxels are read a window at a time."""
 
+import bz2
 import io
 import math
 import re
@@ -11,15 +12,16 @@ import numpy as np
 from ..runtime.checks import optional_module
 from ..runtime.errors import InputError
 from .entries import Entry
-from .faults import check_size
+from .faults import check_size, truncated
 from .raw import bytes_of, described
-from .sources import InMemory, Source, as_file, gunzipped, tail
+from .sources import InMemory, Source, as_file, gunzipped, tail, unpacked
 from .text import header_lines
 from .units import in_metres
 from .volume import Array, Scale, Volume
 
 _END = rb"\n\r?\n"
 _SPELLINGS = {"datafile": "data file", "lineskip": "line skip", "byteskip": "byte skip"}
+_NUMBERS = r"(spacings|space directions):[\s\d(),.]+$"
 _CHANNELS = r"(?i)color|vector|normal|matrix|complex|quaternion|gradient"
 
 
@@ -34,7 +36,7 @@ def open_nrrd(entry: Entry, limit: int) -> Volume:
     if any(count > 1 and re.search(_CHANNELS, kind) for kind, count in kinds):
         raise InputError("It has several channels. Save the one that holds the solid.")
     name, skip = header.get("data file"), header.get("byte skip", 0)
-    if name and re.search(r"^LIST\b|%\d*d", name):
+    if name and re.search(r"^LIST( +\d)?$|%\d*d", name) and not entry.has_data_file(name):
         raise InputError("Its voxels are in several files. Save it with one data file.")
     needed = max(skip, 0) + math.prod(shape) * dtype.itemsize
     data = entry.data_file(name) if name else None
@@ -43,10 +45,14 @@ def open_nrrd(entry: Entry, limit: int) -> Volume:
         source = bytes_of(data, needed)
     file = as_file(source)
     for _ in range(header.get("line skip", 0)):
-        file.readline()
+        if not file.readline():
+            raise truncated(f"its data has fewer than the {header['line skip']:,} lines to skip")
     source = tail(source, file.tell())
     if header["encoding"] in ("gzip", "gz"):
         source = gunzipped(source, needed)
+    elif header["encoding"] in ("bzip2", "bz2"):
+        check_size(needed // dtype.itemsize, limit, "voxels")
+        source = unpacked(bz2.open(as_file(source)), needed)
     elif header["encoding"] != "raw":
         check_size(math.prod(shape), limit, "voxels")
         source, skip = _decoded(header, source, dtype), 0
@@ -55,28 +61,33 @@ def open_nrrd(entry: Entry, limit: int) -> Volume:
 
 def _header(entry: Entry) -> tuple[dict[str, Any], int]:
     lines, length = header_lines(entry.source(), None if entry.suffix == ".nhdr" else _END)
-    fields = []
+    # A blank line ends the header, but one that was typed may have more fields after it.
+    before, fields = len(header_lines(entry.source(), _END)[0]), []
     # pynrrd wants keys in lower case, and would take a user's "key:=value" for a field.
-    for line in lines[1:]:
+    for number, line in enumerate(lines[1:], 1):
         key, colon, value = line.partition(":")
         if not line.startswith("#") and not value.startswith("="):
             key = " ".join(key.lower().split())
             value = value.lower() if key in ("type", "encoding", "endian") else value
-            fields.append(_SPELLINGS.get(key, key) + colon + value)
+            if key.startswith(("space ", "measurement")):
+                value = re.sub(r"\(.*?\)", lambda vector: "".join(vector[0].split()), value)
+            fields.append((_SPELLINGS.get(key, key) + colon + value, number >= before))
     nrrd = optional_module("nrrd", "images")
     header: dict[str, Any] = {}
     nrrd.read_header(lines[:1] or [""])
-    for line in fields:
+    for line, may_be_a_note in fields:
         try:
             ((key, value),) = nrrd.read_header([lines[0], line]).items()
             if key == "sizes" and not re.fullmatch(r"sizes:[\s\d]+", line):
                 raise ValueError("pynrrd would round them")
         except (ValueError, nrrd.NRRDError) as error:
+            if may_be_a_note and not re.match(_NUMBERS, line):
+                continue
             raise InputError(
                 f"Its header has the line {line!r}. Write it as 'field: value', with points for "
                 "decimals, or copy the file again."
             ) from error
-        if str(header.setdefault(key, value)) != str(value):
+        if str(header.setdefault(key, value)) != str(value) and not may_be_a_note:
             raise InputError(f"Its header gives {key} more than once. Keep one.")
     for key in ("type", "sizes", "encoding", *["data file"] * (entry.suffix == ".nhdr")):
         if key not in header:

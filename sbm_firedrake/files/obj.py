@@ -14,8 +14,10 @@ from .text import as_ascii
 def read_obj(file: io.BufferedReader, size: int, limit: int) -> Triangles:
     # It does not say how many triangles it has, but none takes 600 bytes.
     check_size(size // 600, limit, "triangles")
-    text = re.sub(rb"\\ *\n", b" ", as_ascii(file.read())).replace(b"\x1a", b"")
-    lines = re.findall(rb"(?m)^ *([vfgo])(?: ([^#\n]*)|$)", text)
+    text = re.sub(rb"#.*", b"", as_ascii(file.read())).replace(b"\x1a", b"")
+    # A backslash joins two lines, unless it ends a path and a statement follows.
+    text = re.sub(rb"\\ *\n(?! *[vfgo] )", b" ", text)
+    lines = re.findall(rb"(?m)^ *([vfgo])(?: (.*)|$)", text)
     kinds = np.array([kind for kind, _ in lines], dtype="S1")
     is_face, is_name = kinds == b"f", np.isin(kinds, [b"g", b"o"])
     points = [rest for kind, rest in lines if kind == b"v"]

@@ -32,6 +32,9 @@ def read_ply(file: io.BufferedReader, size: int, limit: int) -> tuple[Array, Arr
     data = _plain(head + file.read(), is_text)
     if not declared or not int(declared[1]):
         return np.empty((0, 3)), np.empty((0, 3), dtype=int)
+    claims = re.findall(rb"(?m)^element\s+\S+\s+(\d+)", data[: data.index(b"end_header")])
+    if (claimed := sum(map(int, claims))) > size:
+        raise truncated(f"its header claims {claimed:,} elements, but it has {size:,} bytes")
     ply = _parsed(data, is_text)
     vertices = np.column_stack([ply["vertex"][axis] for axis in "xyz"]).astype(float)
     lists = [p.name for p in ply["face"].properties if hasattr(p, "len_dtype")]

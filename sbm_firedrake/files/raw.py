@@ -118,7 +118,7 @@ def _fits(size: int, shape: tuple[int, ...] | None, dtype: np.dtype, name: str) 
     types = {np.dtype(t).itemsize: np.dtype(t) for t in ("u1", "u2", "f4", "f8", dtype)}
     found = []
     for width, kind in types.items():
-        for fit in _shapes(size // width, shape) if size > 0 and size % width == 0 else ():
+        for fit in _shapes(size // width, shape) if 0 < size < 2**44 and size % width == 0 else ():
             is_near = shape is not None and fit[:2] == shape[:2] and kind == dtype
             is_named = set(map(str, fit)) <= set(re.findall(r"\d+", name))
             oddness = max(fit) / min(fit) * (1 if kind == dtype else 1.5) * (4 - len(fit))

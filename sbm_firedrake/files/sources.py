@@ -5,10 +5,13 @@ import zlib
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from ..runtime.errors import InputError
 from .faults import truncated
 
 #: Compressed data is inflated this many bytes at a time.
 BLOCK = 1 << 22
+#: Compressed data is given up once it exceeds what its header claims by this many bytes.
+EXCESS = 1 << 26
 
 
 class Source(Protocol):
@@ -84,15 +87,22 @@ class Inflated:
 
     The inflater's state is kept at the start of each block, for 1% of the block's size. So going
     back costs one block, where the standard library's files would start again.
+    `size` is believed, and `claimed` only limits how far the data is followed.
     """
 
-    def __init__(self, packed: Source, size: int | None = None, crc: int | None = None) -> None:
-        self._packed, self._size, self._crc = packed, size, crc
+    def __init__(
+        self,
+        packed: Source,
+        size: int | None = None,
+        crc: int | None = None,
+        claimed: int | None = None,
+    ) -> None:
+        self._packed, self._size, self._crc, self._claimed = packed, size, crc, claimed
         self._marks = [(self._inflater(), 0, 0)]  # with the bytes consumed, and the checksum
         self._recent: dict[int, bytes] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Inflated, (self._packed, self._size, self._crc)
+        return Inflated, (self._packed, self._size, self._crc, self._claimed)
 
     @property
     def size(self) -> int:
@@ -143,6 +153,10 @@ class Inflated:
             if self._size not in (None, size) or self._crc not in (None, crc):
                 raise ValueError("the checksum or the length of its compressed data is wrong")
             self._size = size
+        elif self._size is not None and (index + 1) * BLOCK > self._size:
+            raise _too_long(self._size)
+        elif self._claimed and index * BLOCK > self._claimed + EXCESS:
+            raise _too_long(self._claimed)
         elif index + 1 == len(self._marks):
             self._marks.append((inflater, at, crc))
         return bytes(block)
@@ -152,8 +166,24 @@ def gunzipped(packed: Source, expected: int | None = None) -> Source:
     """A gzip file ends with its length, modulo 2³². If that is as expected, it is believed."""
     stated = int.from_bytes(packed.read(max(0, packed.size - 4), 4), "little")
     is_gzip = packed.read(0, 2) == b"\x1f\x8b"
-    return Inflated(
-        packed, expected if is_gzip and expected and stated == expected % 2**32 else None
+    is_expected = is_gzip and expected and stated == expected % 2**32
+    return Inflated(packed, expected if is_expected else None, claimed=expected)
+
+
+def unpacked(file: io.BufferedIOBase, claimed: int) -> Source:
+    """All that a decompressor of the standard library gives, in memory."""
+    data = io.BytesIO()
+    while block := file.read(BLOCK):
+        data.write(block)
+        if data.tell() > claimed + BLOCK:
+            raise _too_long(claimed)
+    return InMemory(data.getvalue())
+
+
+def _too_long(claimed: int) -> InputError:
+    return InputError(
+        f"It unpacks to far more than the {claimed:,} bytes that were expected. Check its shape "
+        "and its type, or unpack it first."
     )
 
 

@@ -21,8 +21,11 @@ def tiff_scale(tiff: Any, page: Any) -> Scale | None:
     imagej = tiff.imagej_metadata or {}
     depth = imagej.get("spacing", math.nan)
     if "unit" in imagej or "spacing" in imagej:
-        names = (imagej.get(key, imagej.get("unit")) for key in ("zunit", "yunit", "unit"))
-        scale = Scale.of([depth, y, x], list(map(in_metres, names)), "its ImageJ tags")
+        names = [imagej.get(key, imagej.get("unit")) for key in ("zunit", "yunit", "unit")]
+        units: list[Any] = list(map(in_metres, names))
+        scale = Scale.of([depth, y, x], units, "its ImageJ tags")
+        if scale.unit and "spacing" not in imagej and imagej.get("images", 1) > 1:
+            scale = scale._replace(doubt=_no_depth(units[0], y * units[1], x * units[2]))
     else:
         unit = _UNITS.get(page.tags.valueof("ResolutionUnit", 2))
         scale = Scale((depth, y, x), unit, "its resolution tags")
@@ -37,7 +40,19 @@ def with_depth(scale: Scale | None, slices: int) -> Scale | None:
         return scale
     _, y, x = scale.spacing
     source = f"{scale.source}, with the slices taken to be as far apart as the columns"
-    return Scale((x, y, x), scale.unit if math.isclose(x, y, rel_tol=1e-6) else None, source)
+    unit = scale.unit if math.isclose(x, y, rel_tol=1e-6) else None
+    return Scale((x, y, x), unit, source, scale.doubt)
+
+
+def _no_depth(unit: float, y: float, x: float) -> str:
+    """The two readings of an ImageJ stack with no spacing, if they differ, in metres."""
+    if math.isclose(x, unit, rel_tol=1e-6):
+        return ""
+    return (
+        f"The file gives no distance between slices, so it is taken as that of the columns, {x:g} "
+        f"m. But ImageJ leaves out a depth of exactly 1, which here is {unit:g} m. Say which: "
+        f"--voxel-size {x:g} {y:g} {x:g}, or --voxel-size {unit:g} {y:g} {x:g} (or voxel_size=)."
+    )
 
 
 def _side(resolution: Any) -> float:

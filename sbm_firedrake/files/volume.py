@@ -32,6 +32,7 @@ class Scale(NamedTuple):
     spacing: tuple[float, ...]
     unit: float | None
     source: str
+    doubt: str = ""  # a warning for whoever uses it
 
     @classmethod
     def of(cls, sides: list[Any], units: list[Any], source: str) -> "Scale":
@@ -77,6 +78,7 @@ class Volume:
     _window: Window  # of the store
     _scale: Scale | None = None  # along the store's axes
     path: str | None = None
+    pore: int | None = None  # the value of the pores, if the file says
 
     @classmethod
     def of(cls, array: ArrayLike) -> Self:
@@ -130,6 +132,10 @@ class Volume:
     def size_source(self) -> str | None:
         """What gave the spacing, and anything assumed, as words to follow "from"."""
         return self._scale.source if self._scale else None
+
+    @property
+    def size_doubt(self) -> str:
+        return self._scale.doubt if self._scale else ""
 
     @property
     def slowest_axis(self) -> int:

@@ -63,6 +63,8 @@ class Image(Shape):
         super().__init__(name)
         volume = array if isinstance(array, Volume) else Volume.of(array)
         self.shape, self.dimension = volume.shape, len(volume.shape)
+        if threshold is None and inside is None and outside is None:
+            outside = volume.pore
         sizes = [positive_number(size, "voxel size") for size in np.ravel(voxel_size).tolist()]
         if len(sizes) not in (1, self.dimension):
             raise InputError(f"Give one voxel size, or {self.dimension}, not {len(sizes)}.")

@@ -31,6 +31,8 @@ def voxel_size(volume: Volume, given: Any) -> VoxelSize:
                 "--voxel-size."
             )
         return VoxelSize(given, True, "as given")
+    if volume.size_doubt:
+        warn(volume.size_doubt)
     if volume.voxel_size is not None:
         return VoxelSize(volume.voxel_size, True, f"from {source}")
     if spacing is None:

@@ -25,6 +25,8 @@ def whole_number(value: Any, what: str, least: int = 1) -> int:
     """Return `value` as an int, if it is whole and at least `least`."""
     if not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"The {what} is {value!r}. Give a whole number, {least} or more.")
+    if int(value) >= 2**63:
+        raise InputError(f"The {what} has over 18 digits. Give a smaller one.")
     return int(value)
 
 

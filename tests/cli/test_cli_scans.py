@@ -145,6 +145,7 @@ def test_a_path_that_only_the_grid_closes_is_an_error(error, flags, remedy):
         ("--crop 0:5,0:5", "holds no solid"),
         ("--periodic --sides wall", "no sides"),
         ("--max-unknowns 1000", "raise --max-unknowns"),
+        ("--cells 1e300", "over 18 digits"),
         ("--pore 3", "Use one of: 0, 1"),
         ("-ksp_max_it 1", "did not converge"),
     ],

@@ -1,5 +1,6 @@
 """Raw files, the headers that describe them, and folders and zips."""
 
+import bz2
 import codecs
 import gzip
 import zipfile
@@ -7,8 +8,9 @@ import zipfile
 import numpy as np
 import PIL.Image
 import pytest
+import tifffile
 
-from sbm_firedrake import InputError
+from sbm_firedrake import Image, InputError
 from sbm_firedrake.files import open_volume
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -252,3 +254,77 @@ def test_a_zip_must_hold_one_image(folder):
         archive.writestr("scan/b.raw", DATA)
     with pytest.raises(InputError, match=r"2 images \(a.raw, b.raw\)"):
         open_volume(folder / "a.zip")
+
+
+@pytest.mark.parametrize("header", ["a.mhd", "a.nhdr"])
+@pytest.mark.parametrize("name", ["list.raw", "LIST.raw", "core #3.bin", "a.dat", "50%dry.raw"])
+def test_a_data_file_may_have_any_name(folder, header, name):
+    (folder / "a.raw").rename(folder / name)
+    path = edited(folder, header, "a.raw", name + " # a note" * (header == "a.mhd"))
+    assert np.array_equal(open_volume(path).read(), VOXELS)
+
+
+def test_numerals_are_not_taken_for_bytes(folder):
+    (folder / "a.dat").write_text("0 1 " * 15)
+    with pytest.raises(InputError, match="not one run"):
+        open_volume(edited(folder, "a.mhd", "a.raw", "a.dat"))
+
+
+@pytest.mark.parametrize(
+    "name, old, new",
+    [
+        ("a.mhd", "Unit = 1e-6", "DistanceUnits = um"),
+        ("a.nhdr", "a.raw\n", "a.raw\n\nNotes\ntype: sandstone\nsizes: fine\n"),
+        ("a.nhdr", "spacings", "\nspacings"),
+        (
+            "a.nhdr",
+            "spacings: 2.5 2.5 2.5\n",
+            "space directions: (2.5, 0, 0) ( 0,2.5,0 ) (0, 0, 2.5)\nspace ",
+        ),
+        ("a.nf", "uint8", "float32"),
+    ],
+)
+def test_headers_as_other_tools_read_them(folder, name, old, new):
+    volume = open_volume(edited(folder, name, old, new))
+    assert np.array_equal(volume.read(), VOXELS) and volume.voxel_size == (2.5e-6,) * 3
+
+
+@pytest.mark.parametrize("analysis, solid", [(2, "0"), (0, "255")])
+def test_the_first_material_of_a_flow_is_the_pores(folder, analysis, solid):
+    (folder / "a.raw").write_bytes(bytes([0, 255] * 30))
+    lines = f"%type_of_analysis\n{analysis}\n%properties_of_materials\n255\n0\n%data"
+    for path in (edited(folder, "a.nf", "%data", lines), folder / "a.raw"):
+        assert Image.from_file(path).segmentation.description == solid
+        assert Image.from_file(path, inside=255).segmentation.description == "255"
+
+
+def test_an_imagej_stack_with_no_depth_gets_both_readings(tmp_path):
+    path, tags = tmp_path / "a.tif", {"unit": "micron", "axes": "ZYX"}
+    tifffile.imwrite(path, VOXELS % 2, imagej=True, resolution=(2, 2), metadata=tags)
+    with pytest.warns(UserWarning, match="5e-07 5e-07 5e-07, or --voxel-size 1e-06 5e-07 5e-07"):
+        assert Image.from_file(path, "file").voxel_size.tolist() == [5e-7] * 3
+    assert Image.from_file(path, 5e-7).shape == VOXELS.shape
+    tifffile.imwrite(path, VOXELS % 2, imagej=True, resolution=(1, 1), metadata=tags)
+    assert Image.from_file(path, "file").voxel_size.tolist() == [1e-6] * 3
+
+
+@pytest.mark.parametrize(
+    "name, old, new, pack",
+    [
+        ("a.nhdr", "encoding: raw", "encoding: bzip2", bz2.compress),
+        ("a.nhdr", "encoding: raw", "encoding: gzip", gzip.compress),
+        ("a.mhd", "Offset", "CompressedData = True\nOffset", gzip.compress),
+    ],
+)
+def test_data_that_unpacks_without_end_is_given_up(folder, name, old, new, pack):
+    path = edited(folder, name, old, new)
+    (folder / "a.raw").write_bytes(pack(DATA))
+    assert np.array_equal(open_volume(path).read(), VOXELS)
+    (folder / "a.raw").write_bytes(pack(bytes(2**22)) * 1000)
+    with pytest.raises(InputError, match="far more than the 60 bytes"):
+        open_volume(path)
+
+
+def test_more_lines_to_skip_than_there_are(folder):
+    with pytest.raises(InputError, match="fewer than the 2,000,000,000 lines"):
+        open_volume(edited(folder, "a.nhdr", "# from a scan", "line skip: 2000000000"))

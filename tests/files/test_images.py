@@ -19,7 +19,7 @@ import tifffile
 from sbm_firedrake import InputError
 from sbm_firedrake.files import Volume, open_volume, sources
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*utcnow:DeprecationWarning:nrrd")
 
 MET = {"u1": "MET_UCHAR", "u2": "MET_USHORT", "i2": "MET_SHORT", "f4": "MET_FLOAT"}
 

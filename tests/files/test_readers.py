@@ -31,6 +31,9 @@ SURFACES = {
     "solid.stl": b"solid box".ljust(80) + BINARY[80:],
     "plain.obj": OBJ,
     "windows.OBJ": codecs.BOM_UTF8 + crlf(b"mtllib gone.mtl\no pi\xe8ce\n" + OBJ),
+    "paths.obj": OBJ.replace(b"\nv ", b"\n# in C:\\parts\\\nv ").replace(
+        b"\nf ", b"\ng a\\\nf \\\n"
+    ),
     "text.ply": PLY,
     "windows.ply": codecs.BOM_UTF8 + crlf(PLY.replace(b"comment", b"comment \xe8")),
     "wide.ply": PLY.decode().replace("\n", "\r").encode("utf-16"),
@@ -53,6 +56,7 @@ BROKEN = {
     "cut.stl": (BINARY[:-20], "truncated"),
     "cut-text.stl": (TEXT + TEXT[:-300], "truncated"),
     "cut.ply": (PLY[:-30], "truncated"),
+    "vast.ply": (PLY.replace(b"vertex 8", b"vertex 2000000000"), "claims 2,000,000,012"),
     "notes.stl": (b"hello", "not an STL"),
     "part.step": (TEXT, "not a STEP file"),
     "part.iges": (TEXT, "Unknown kind of file"),
