@@ -132,6 +132,18 @@ def housed_drag(ratio):
     return 4 * np.pi / (-np.log(ratio) - (1 - ratio**2) / (1 + ratio**2))
 
 
+def wall_drag(gap, dimension):
+    """F/(μU) of a unit disc (Jeffrey and Onishi) or sphere (Brenner) that moves at a plane wall."""
+    alpha = np.arccosh(1 + gap)
+    if dimension == 2:
+        return 4 * np.pi / (alpha - np.tanh(alpha))
+    n = np.arange(1, 20 / alpha + 1)
+    m = 2 * n + 1
+    above = 2 * np.sinh(m * alpha) + m * np.sinh(2 * alpha)
+    below = 4 * np.sinh(m * alpha / 2) ** 2 - (m * np.sinh(alpha)) ** 2
+    return 8 * np.pi * np.sinh(alpha) * np.sum(n * (n + 1) / (m**2 - 4) * (above / below - 1))
+
+
 def housed(n, radius=0.4, dimension=2, centre=None, **kwargs):
     """A ball named "body" in a housing of radius one, on a grid that is not centred."""
     mesh = (

@@ -15,6 +15,7 @@ _MODULES = {
     "conditions": (
         "Dirichlet",
         "FreeBody",
+        "MovingBody",
         "Neumann",
         "NoSlip",
         "Pressure",
@@ -50,7 +51,7 @@ _MODULES = {
     "studies.permeability.sample": ("permeability",),
     "studies.permeability.pores": ("formation_factor",),
     "studies.drag.resistance": ("resistance",),
-    "studies.trajectories": ("trajectory",),
+    "studies.trajectories.path": ("trajectory",),
     "studies.drag.unbounded": ("unbounded_resistance",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

@@ -81,6 +81,23 @@ class FreeBody:
 
 
 @dataclass(frozen=True)
+class MovingBody:
+    """A rigid body whose motion is given. Unlike one with `Velocity`, it moves in a `trajectory`.
+
+    Parameters
+    ----------
+    velocity
+        That of its centroid. It may hold the Constant for the time, and a callable gets the
+        centroid as its ``x``.
+    angular_velocity
+        Likewise. In 2D it is a number.
+    """
+
+    velocity: Any = 0
+    angular_velocity: Any = 0
+
+
+@dataclass(frozen=True)
 class Dirichlet:
     """The solution of a Poisson problem is `g`."""
 
@@ -102,7 +119,18 @@ class Robin:
     g: Any
 
 
-Condition = NoSlip | Velocity | Slip | Traction | Pressure | FreeBody | Dirichlet | Neumann | Robin
+Condition = (
+    NoSlip
+    | Velocity
+    | Slip
+    | Traction
+    | Pressure
+    | FreeBody
+    | MovingBody
+    | Dirichlet
+    | Neumann
+    | Robin
+)
 Conditions = Mapping[Any, Condition]
 
 
@@ -130,10 +158,10 @@ def assign(
                     f"Boundary {boundary!r} has two conditions. List it in one key only; a tuple "
                     'of markers such as (1, 2, 3) can stand in for "on_boundary".'
                 )
-            if isinstance(condition, FreeBody) and not isinstance(boundary, str):
+            if isinstance(condition, FreeBody | MovingBody) and not isinstance(boundary, str):
                 raise InputError(
-                    f"Wall {boundary} of the mesh cannot be a free body. Give FreeBody to the name "
-                    "of a shape."
+                    f"Wall {boundary} of the mesh cannot be a free body, or move. Give "
+                    f"{type(condition).__name__} to the name of a shape."
                 )
             sticks = isinstance(condition, Slip) and is_zero(condition.length)
             assigned[boundary] = NoSlip() if sticks else condition

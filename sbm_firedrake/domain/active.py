@@ -106,6 +106,10 @@ class ActiveCells:
         """Whether each part of the shape answers to this name. All answer to None."""
         return np.array([name is None or name in part for part in self.part_names])
 
+    def true_level(self, points: Array) -> Array:
+        """The level of the solid that the user gave."""
+        return self.solid.level(points)
+
     def is_fluid(self, points: Array, gaps: Array) -> Array:
         """Whether points, at these distances from the active cells, are in the fluid or on its
         boundary. Fluid that is far from any active cell does not count."""

@@ -5,9 +5,10 @@ from typing import Any
 import firedrake
 import numpy as np
 
-from ..geometry.points import Array, format_point, rigid_velocities
+from ..geometry.points import Array, format_point, rigid_velocities, unit
 from ..runtime.errors import ContactError, InputError
 from .boundary import Boundary
+from .opened import OpenedDomain
 from .surrogate import SurrogateDomain
 from .swept import SweptFacets
 
@@ -17,10 +18,16 @@ class RigidBodies:
 
     Attributes
     ----------
-    volumes, centres, radii
-        For each body: its volume, its centroid, and how far it reaches from that.
+    volumes, centroids, radii
+        For each body: its volume, its centroid, and how far it reaches from its centre.
+    centres
+        The points that motions refer to: the centroids, or the centres of balls that lack caps.
+    levers
+        The highest speed at which its surface moves along its normal, in a unit rotation.
+    cell_sizes
+        The mean of the shortest edges of the cells around it.
     facet_arms
-        From the centroid to each node of the `facets`.
+        From the centre to each node of the `facets`.
     """
 
     def __init__(self, domain: SurrogateDomain, facets: SweptFacets, names: list[str]) -> None:
@@ -39,7 +46,7 @@ class RigidBodies:
         counts = self.sums(np.ones(len(x)))
         if not counts.all():
             raise ContactError(
-                f"No active cell lies against the free body {names[counts.argmin()]!r}. Refine the "
+                f"No active cell lies against the body {names[counts.argmin()]!r}. Refine the "
                 "mesh, or check its position."
             )
         means = self.sums(x.mean(axis=1)) / counts[:, None]
@@ -47,19 +54,23 @@ class RigidBodies:
         volumes = -self.sums((facets.areas * r).sum(axis=1))
         self._check_bounded(volumes)
         self.volumes = volumes.mean(axis=1)
-        self.centres = means - self.sums((facets.areas * r**2 / 2).sum(axis=1)) / volumes
+        self.centroids = means - self.sums((facets.areas * r**2 / 2).sum(axis=1)) / volumes
+        self.centres = self.centroids
+        if isinstance(domain, OpenedDomain):
+            balls = domain.suspension
+            self.centres = np.array([balls.centre(balls.moving[name]) for name in names])
         self.facet_arms = x - self.centres[self._owners, None]
-        reaches = np.linalg.norm(self.facet_arms + facets.d, axis=2)
-        radii = np.zeros(len(names) + 1)
-        np.maximum.at(radii, self._owners, reaches.max(axis=1))
-        self.radii = np.max(facets.comm.allgather(radii[:-1]), axis=0)
+        arms, normals = self.facet_arms + facets.d, unit(facets.d)
+        self.radii = self._longest(arms)
+        self.levers = self._longest(arms - (arms * normals).sum(axis=2, keepdims=True) * normals)
+        self.cell_sizes = self.sums(domain.edge_lengths.min(axis=0)[facets.cells.cells]) / counts
 
     def owners(self, boundary: Boundary) -> Array:
         """The number of the body that each node is carried to, or -1."""
         return self._of_part[boundary.parts]
 
     def arms(self) -> firedrake.Function:
-        """From the centroid to x, on the surrogate facets."""
+        """From the centre to x, on the surrogate facets."""
         vertices = self.domain.boundary(1)
         return vertices.field(_unwrapped(vertices) - self.centres[self.owners(vertices)])
 
@@ -78,6 +89,12 @@ class RigidBodies:
         sums = np.zeros((len(self.names) + 1, *values.shape[1:]))
         np.add.at(sums, self._owners, values)
         return self.facets.comm.allreduce(sums[:-1])
+
+    def _longest(self, vectors: Array) -> Array:
+        """Among the `vectors` (facet, node, axis) of each body."""
+        lengths = np.zeros(len(self.names) + 1)
+        np.maximum.at(lengths, self._owners, np.linalg.norm(vectors, axis=2).max(axis=1))
+        return np.max(self.facets.comm.allgather(lengths[:-1]), axis=0)
 
     def _check_apart(self, boundary: Boundary, parts: Array, x: Array) -> None:
         """The facets of a body must reach no wall, no other body and no periodic copy."""
@@ -119,10 +136,16 @@ class RigidBodies:
         if np.isfinite(width):
             advice = f"The gap is about {width:.2g} wide, and cells of size "
             advice += f"{min(width / 3, size / 2):.2g} would resolve it"
+        lubrication = (
+            "Discs and spheres may come closer if StokesProblem or trajectory has contact="
+        )
+        lubrication += '"lubrication".'
+        if isinstance(self.domain, OpenedDomain):
+            lubrication = "Lubrication acts only on flat walls, with NoSlip or Velocity."
         return (
-            f"The free body {name!r} touches {other}, or is closer to it than the mesh resolves, "
-            f"near {format_point(np.array(spot))}. A free body must be bounded, with fluid cells "
-            f"all around it. {advice}."
+            f"The body {name!r} touches {other}, or is closer to it than the mesh resolves, near "
+            f"{format_point(np.array(spot))}. A body that moves must be bounded, with fluid cells "
+            f"all around it. {advice}. {lubrication}"
         )
 
     def _check_bounded(self, volumes: Array) -> None:
@@ -130,10 +153,10 @@ class RigidBodies:
         is_open = (volumes.min(axis=1) <= 0) | (np.ptp(volumes, axis=1) > 1e-6 * volumes[:, 0])
         if is_open.any():
             raise InputError(
-                f"The free body {self.names[is_open.argmax()]!r} is not bounded: it surrounds the "
-                "fluid, leaves the mesh, or is longer than the period. Give FreeBody only to a "
-                "solid with fluid all around it. On a periodic mesh, make it of single balls and "
-                "not of Balls."
+                f"The body {self.names[is_open.argmax()]!r} is not bounded: it surrounds the "
+                "fluid, leaves the mesh, or is longer than the period. Give FreeBody or MovingBody "
+                "only to a solid with fluid all around it. On a periodic mesh, make it of single "
+                "balls and not of Balls."
             )
 
 

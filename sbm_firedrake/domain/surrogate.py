@@ -1,6 +1,7 @@
 """The surrogate domain."""
 
 import copy
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,9 @@ from firedrake.petsc import PETSc
 from ufl.algorithms import extract_coefficients
 
 from ..bridge.sampling import cell_values
+from ..geometry.moving import with_parts_moved
 from ..geometry.shape import Shape
+from ..geometry.similarity import Similarity
 from ..runtime.checks import whole_number
 from ..runtime.errors import ResolutionWarning, warn
 from ..runtime.ranks import on_all_ranks
@@ -115,6 +118,10 @@ class SurrogateDomain(ActiveCells):
         shifts = np.linalg.norm(cell_values(self.shift(1)), axis=2).max(axis=1)
         ratios = shifts / self.edge_lengths.min(axis=0)
         return float(max(self.mesh.comm.allgather(ratios.max(initial=0))))
+
+    def moved(self, moves: Mapping[str, Similarity]) -> "SurrogateDomain":
+        """On the same background, with the parts of these names elsewhere."""
+        return SurrogateDomain(self.background, solid=with_parts_moved(self.unrepeated, moves))
 
     def split(self, groups: Groups) -> "SurrogateDomain":
         """The same cells, with a shift that reaches the rims between these groups of parts."""

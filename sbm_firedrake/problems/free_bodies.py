@@ -33,6 +33,7 @@ class FreeBodySolver:
     """Solves for any number of loads. `system` makes the solver of the bordered blocks.
 
     `unheld` are the directions in which fluid and bodies could drift together, as orthonormal rows.
+    `resistance` is a matrix for the bodies' motions that adds to the fluid's, if there is one.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class FreeBodySolver:
         system: Callable[[Blocks], SaddlePointSolver],
         nested: bool,
         unheld: Array,
+        resistance: Array | None = None,
     ) -> None:
         assert model.free is not None and isinstance(blocks.velocity, ConstrainedMatrix)
         self.model, self._bodies, self._walls, self._unheld = model, model.free, walls, unheld
@@ -52,10 +54,11 @@ class FreeBodySolver:
             model.domain.mesh, "Lagrange", 1, dim=model.free.shape[1]
         )
         self._inputs = model.free.arms(), model.method, model.viscosity, model.gradient
+        self._resistance = resistance
         self._system = system(self._bordered(blocks, nested))
 
     def __call__(self, load: Load) -> Flow:
-        """With uncorrected motions, and any drift."""
+        """With uncorrected motions, and any drift. The added resistance counts as applied."""
         model, count, (velocities, pressures) = self.model, self._count, self.model.space
         side = np.insert(assembled_load(model, load), count, self._forces(load))
         known = self._walls.values(velocities.collapse(), load.walls)
@@ -64,6 +67,9 @@ class FreeBodySolver:
         motions, boundary = self._motions(unknowns), model.gap.boundary
         moving = boundary.field(self._bodies.velocities(motions, boundary))
         load = load._replace(embedded=_sum(moving, load.embedded))
+        if self._resistance is not None:
+            resisting = (self._resistance @ motions.ravel()).reshape(motions.shape)
+            load = load._replace(applied=(0 if load.applied is None else load.applied) - resisting)
         flow = fields(model.space, np.delete(unknowns, np.s_[count : count + self._owned]))
         return Flow(model, load, *flow, iterations, motions)
 
@@ -94,6 +100,8 @@ class FreeBodySolver:
         scales.array[:] = np.sqrt(viscous.scale / scales.array_r)
         self._scales = scales.array_r.copy()
         spread.diagonalScale(R=scales)
+        if self._resistance is not None:
+            corner.axpy(1, self._on_first_rank(self._resistance))
         corner.diagonalScale(scales, scales)
         if len(self._unheld):
             corner.axpy(viscous.scale, self._spring())
@@ -133,6 +141,9 @@ class FreeBodySolver:
         entries = drifts.T @ drifts / count
         if self._owned:
             entries *= np.outer(self._scales, self._scales) / np.mean(self._scales[::width] ** 2)
+        return self._on_first_rank(entries)
+
+    def _on_first_rank(self, entries: Array) -> PETSc.Mat:
         return from_local_rows(csr_array(entries[: self._owned]), self._owned, self._comm)
 
     def _forces(self, load: Load) -> Array:

@@ -46,20 +46,8 @@ class FreeData:
         return load, load.embedded if self._blows(slip) else given
 
     def _applied(self) -> Array:
-        """The forces and the torques (body, motion). Any x in them is the body's centroid."""
-        bodies, dimension = self.bodies, self.bodies.domain.dimension
-        rows, centres = np.zeros(bodies.shape), bodies.domain.region.wrapped(bodies.centres)
-        for field, columns in (("force", np.s_[:dimension]), ("torque", np.s_[dimension:])):
-            for name, value in self._data[field].items():
-                number = bodies.names.index(name)
-                found = at_points(value, centres[number, None])
-                if found is None or not np.isfinite(found).all():
-                    raise InputError(
-                        f"The {field} on {name!r} cannot be evaluated. Give finite numbers, "
-                        "Constants, or an expression of x, which stands for the centroid."
-                    )
-                rows[number, columns] = found[0]
-        return rows
+        """The forces and the torques (body, motion)."""
+        return at_centroids(self.bodies, self._data, "force", "torque")
 
     def _slip(self, boundary: Boundary) -> Any:
         """A Function that holds it at x + d, or None."""
@@ -85,3 +73,22 @@ class FreeData:
         speeds = np.linalg.norm(values, axis=2) * np.linalg.norm(facets.areas, axis=2)
         net = self.bodies.sums((values * facets.areas).sum(axis=(1, 2)))
         return bool((np.abs(net) > 1e-2 * self.bodies.sums(speeds.sum(axis=1))).any())
+
+
+def at_centroids(
+    bodies: RigidBodies, data: Mapping[str, Mapping[str, Any]], linear: str, angular: str
+) -> Array:
+    """Rows (body, motion) of two fields of the `data`. Any x in them is the body's centroid."""
+    dimension = bodies.domain.dimension
+    rows, centres = np.zeros(bodies.shape), bodies.domain.region.wrapped(bodies.centres)
+    for field, columns in ((linear, np.s_[:dimension]), (angular, np.s_[dimension:])):
+        for name, value in data[field].items():
+            number = bodies.names.index(name)
+            found = at_points(value, centres[number, None])
+            if found is None or not np.isfinite(found).all():
+                raise InputError(
+                    f"The {field} on {name!r} cannot be evaluated. Give finite numbers, "
+                    "Constants, or an expression of x, which stands for the centroid."
+                )
+            rows[number, columns] = found[0]
+    return rows

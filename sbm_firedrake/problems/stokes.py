@@ -1,6 +1,6 @@
 """The Stokes problem."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,26 +8,29 @@ from typing import Any
 import firedrake
 
 from .. import forms
-from ..conditions import (
-    Conditions,
-    FreeBody,
-)
+from ..conditions import Conditions, FreeBody, MovingBody, Velocity
 from ..domain.data import on_active_mesh
+from ..domain.opened import OpenedDomain
 from ..domain.rigid import RigidBodies
 from ..domain.surrogate import SurrogateDomain
-from ..geometry.moving import with_parts_moved
+from ..geometry.points import Array
 from ..geometry.similarity import Similarity
-from ..results.flow import Load, Model
+from ..results.flow import Flow, Load, Model
+from ..results.lubricated import LubricatedSolution
 from ..results.solution import StokesSolution
 from ..runtime import capacity
+from ..runtime.checks import one_of
 from ..runtime.errors import InputError
 from ..runtime.settings import Given, Settings, UserOptions
 from ..solvers import presets
 from ..solvers.darcy import is_porous
+from .base import check_domain
 from .drift import drifts
+from .driven import DrivenData
 from .flow import FlowProblem
 from .free_bodies import FreeBodySolver
 from .free_data import FreeData
+from .lubrication import CONTACTS, Lubrication, opened
 from .stokes_solver import StokesSolver, load_form
 from .viscosity import GeneralisedNewtonian
 
@@ -57,6 +60,9 @@ class StokesProblem(FlowProblem):
         The Nitsche weight is penalty · k(k + 1) μ / h.
     shift_degree
         The degree of the shift d. The default is k.
+    contact
+        With "lubrication", discs and spheres that move may be closer to each other and to flat
+        walls than the mesh resolves. With "stop", that raises ContactError.
 
     Attributes
     ----------
@@ -64,7 +70,7 @@ class StokesProblem(FlowProblem):
         The mixed function space of the velocity and the pressure.
     """
 
-    condition_types = (*FlowProblem.condition_types, FreeBody)
+    condition_types = (*FlowProblem.condition_types, FreeBody, MovingBody)
 
     def __init__(
         self,
@@ -78,7 +84,11 @@ class StokesProblem(FlowProblem):
         extension: str = "matched",
         penalty: float = 5,
         shift_degree: int | None = None,
+        contact: str = "stop",
     ) -> None:
+        check_domain(domain)
+        if one_of(contact, CONTACTS, "contact") == "lubrication":
+            domain = opened(domain, bcs, self.condition_types)
         if isinstance(viscosity, GeneralisedNewtonian):
             raise InputError(
                 "A viscosity that depends on the shear rate makes the problem nonlinear. Use "
@@ -95,12 +105,13 @@ class StokesProblem(FlowProblem):
             shift_degree=shift_degree,
         )
         super().__init__(domain, **self._choices)
-        self.free = None
+        self.free, self.driven = None, None
+        if names := self._names(MovingBody):
+            self.driven = DrivenData(self._rigid_bodies(names), self._conditions)
+            for name, velocity in self.driven.velocities().items():
+                self._conditions[name], self._values[name] = Velocity(velocity), velocity
         if names := self._names(FreeBody):
-            bodies = RigidBodies(
-                self.domain, self.domain.swept(self.shift_degree, self.degree), names
-            )
-            self.free = FreeData(bodies, self._conditions)
+            self.free = FreeData(self._rigid_bodies(names), self._conditions)
         self._drifts = drifts(self.domain, self._conditions, self.gradient, bool(self.free))
 
     def residual(self, w: Any) -> Any:
@@ -138,41 +149,67 @@ class StokesProblem(FlowProblem):
         """
         load = self.load(freeze=True)
         velocities = {key: on_active_mesh(g, self.domain, True) for key, g in self._values.items()}
+        motions = self.driven.motions() if self.driven else {}
+        films = self._lubrication(load, velocities)
+        solve: Callable[[Load], Flow]
         if self.free:
             solver = solver or self._default_solver()
             settings = self._settings(presets.FREE_BODIES, solver, options, stopping_rule)
-            return self._solve_free(self.free, load, velocities, settings)
-        self.enclosures.check_inflow(self.discretisation, load.embedded, load.walls)
-        solve = self.prepare(solver, options, stopping_rule)
-        self._check_delivery(flow := solve(load))
-        return StokesSolution(flow, solve, velocities)
+            solve, flow, found = self._solve_free(self.free, load, films, settings)
+            motions |= zip(self.free.bodies.names, found, strict=True)
+        else:
+            self.enclosures.check_inflow(self.discretisation, load.embedded, load.walls)
+            solve = self.prepare(solver, options, stopping_rule)
+            self._check_delivery(flow := solve(load))
+        if films:
+            return LubricatedSolution(
+                flow, solve, velocities, motions, missed=films.forces(motions)
+            )
+        return StokesSolution(flow, solve, velocities, motions)
+
+    @property
+    def moving(self) -> list[RigidBodies]:
+        """The free bodies and the driven ones, where there are any."""
+        return [data.bodies for data in (self.free, self.driven) if data]
+
+    def lubricated(self) -> "StokesProblem":
+        """The same problem, with contact="lubrication"."""
+        return StokesProblem(self.domain, **self._choices, contact="lubrication")
 
     def moved(self, moves: Mapping[str, Similarity]) -> "StokesProblem":
         """The same problem, with the bodies of these names elsewhere."""
-        solid = with_parts_moved(self.domain.unrepeated, moves)
-        domain = SurrogateDomain(self.domain.background, solid=solid)
-        twin = StokesProblem(domain, **self._choices)
+        twin = StokesProblem(self.domain.moved(moves), **self._choices)
         if twin.free:
             twin.free.frames = moves
         return twin
 
+    def _rigid_bodies(self, names: list[str]) -> RigidBodies:
+        return RigidBodies(self.domain, self.domain.swept(self.shift_degree, self.degree), names)
+
+    def _lubrication(self, load: Load, velocities: Any) -> Lubrication | None:
+        if not (isinstance(self.domain, OpenedDomain) and self.domain.slots):
+            return None
+        free, driven = (data.bodies if data else None for data in (self.free, self.driven))
+        return Lubrication(self.domain, free, driven, self._viscosity, load.force, velocities)
+
     def _solve_free(
-        self, free: FreeData, load: Load, velocities: Any, settings: Settings
-    ) -> StokesSolution:
+        self, free: FreeData, load: Load, films: Lubrication | None, settings: Settings
+    ) -> tuple[FreeBodySolver, Flow, Array]:
+        """The solver, the flow, and the corrected motions."""
         if settings.has_foreign_python:
             raise InputError(
                 "Firedrake's preconditioners know nothing of the motion of a FreeBody. Use one of "
                 'the presets "direct", "block" and "multigrid".'
             )
         load, crossing = free.added_to(load, self._boundary)
+        if films:
+            load = load._replace(applied=load.applied + films.applied)
         self.enclosures.check_inflow(self.discretisation, crossing, load.walls)
         model, nested = self.model(freeze=True), settings.takes_compact_matrix("fieldsplit_0_")
         blocks = self.blocks(model.viscosity, nested)
-        system = partial(self.system, settings=settings)
-        solve = FreeBodySolver(model, self.walls, blocks, system, nested, self._drifts)
-        flow, motions = solve.corrected(load)
-        by_name = dict(zip(free.bodies.names, motions, strict=True))
-        return StokesSolution(flow, solve, velocities, by_name)
+        system, added = partial(self.system, settings=settings), films.resistance if films else None
+        solve = FreeBodySolver(model, self.walls, blocks, system, nested, self._drifts, added)
+        return solve, *solve.corrected(load)
 
     def prepare(
         self, solver: str | None, options: UserOptions, stopping_rule: str, loads: int = 1

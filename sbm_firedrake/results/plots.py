@@ -33,7 +33,7 @@ def plot_field(
     z = (0.500001 * upper + 0.499999 * lower)[2:]
     points = np.stack([axis.ravel() for axis in np.meshgrid(x, y, *z)], axis=1)
 
-    level = domain.solid.level(points)
+    level = domain.true_level(points)
     values, gaps = sample(field, points)
     values[~domain.is_fluid(points, gaps)] = np.nan
     values = values.reshape(len(y), len(x), -1)

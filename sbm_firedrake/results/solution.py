@@ -197,7 +197,7 @@ class StokesSolution(Solution):
         return self._components(name, True, about, True)[1]
 
     def motion(self, name: str) -> tuple[Array, Any]:
-        """The corrected velocity of a free body's centroid, and its angular velocity."""
+        """The velocity of a moving body's centroid, and its angular velocity."""
         if name not in self._motions:
             raise InputError(f"{name!r} is not a free body. Give it FreeBody() in bcs.")
         velocity, spin = np.split(self._motions[name].copy(), [self.domain.dimension])
@@ -223,7 +223,7 @@ class StokesSolution(Solution):
         mover = Body(self._flow.model, name)
         mover.check_resolution()
         if name in self._motions:
-            raise InputError(f"The load on {name!r} is given, since it is free. Use a fixed body.")
+            raise InputError(f"{name!r} is free, or moves. Use a fixed body, with a Velocity.")
         moves = Displacements(mover.model, name, displacement)
         pivot = mover.pivot(about) if turning else np.zeros(self.domain.dimension)
         motions = mover.rotations if turning else mover.translations

@@ -177,11 +177,11 @@ def test_reversing_the_flow_retraces_the_path():
         spin = sbm.Velocity(lambda x: sign * (1 + x[0] / 2) * fd.perp(x))
         domain = reference.housed(32, 0.3, centre=centre)
         problem = sbm.StokesProblem(domain, bcs={"housing": spin, "body": sbm.FreeBody()})
-        return [*sbm.trajectory(problem, dt, 0.8)][-1][1]["body"].centre
+        return [*sbm.trajectory(problem, dt, 0.32)][-1][1]["body"].centre
 
     start, counts = np.array([0.3, 0.1]), (2, 4)
     misses = [
-        np.linalg.norm(end_of(end_of(start, 1.0, 0.8 / n), -1.0, 0.8 / n) - start) for n in counts
+        np.linalg.norm(end_of(end_of(start, 1.0, 0.32 / n), -1.0, 0.32 / n) - start) for n in counts
     ]
     assert misses[1] < misses[0] / 4 and misses[1] < 2e-4
 
@@ -208,6 +208,46 @@ def test_a_step_that_would_leave_the_mesh_is_divided():
     problem = sbm.StokesProblem(domain, bcs={"body": sbm.FreeBody((0, -5))} | WALLS)
     with pytest.raises(sbm.ContactError, match="wall 3.*kept up to t = 0"):
         list(sbm.trajectory(problem, 100, 100))
+
+
+def test_a_step_whose_error_estimate_vanishes_is_divided():
+    """RK23's does for a spring, if the step is its time of relaxation."""
+
+    def pulled(force):
+        solid = sbm.Ball((0.6, 0.25), 0.1, name="body") | sbm.Box((-1, 0.7), (2, 0.8))
+        domain = sbm.SurrogateDomain(reference.periodic_cell(20), solid=solid)
+        return sbm.StokesProblem(domain, bcs={"body": sbm.FreeBody(force)})
+
+    mobility = pulled((1, 0)).solve().motion("body")[0][0]
+    *_, (_, poses, _) = sbm.trajectory(pulled(lambda x: ((0.4 - x[0]) / mobility, 0)), 1, 1)
+    assert poses["body"].centre[0] == pytest.approx(0.4 + 0.2 / np.e, abs=0.04 / 20)
+
+
+def stirred(time, speed, other):
+    """A paddle that starts from rest, and a ball with the `other` condition."""
+    solid = sbm.Box((0.2, 0.25), (0.4, 0.35), name="paddle") | sbm.Ball((0.62, 0.4), 0.1, name="a")
+    paddle = sbm.MovingBody(lambda x: (speed * fd.sin(time), x[0] - 0.3), -0.1)
+    domain = sbm.SurrogateDomain(square(24), solid=solid)
+    return sbm.StokesProblem(domain, bcs=WALLS | {"paddle": paddle, "a": other})
+
+
+@pytest.mark.parallel([1, 3])
+def test_a_driven_body_follows_its_motion_and_pushes_a_free_one():
+    time = fd.Constant(0)
+    (_, start, _), (_, poses, solution) = sbm.trajectory(
+        stirred(time, 0.05, sbm.FreeBody()), 1, 1, time
+    )
+    paddle, ball = (poses[name].centre - start[name].centre for name in ("paddle", "a"))
+    np.testing.assert_allclose(paddle, 0.05 * (1 - np.array([np.cos(1), np.sin(1)])), atol=3e-4)
+    assert poses["paddle"].angle == pytest.approx(-0.1) and 0.2 < ball[0] / paddle[0] < 1
+    motion = np.append(*solution.motion("paddle"))
+    np.testing.assert_allclose(motion, (0.05 * np.sin(1), paddle[0], -0.1), atol=1e-3)
+
+
+def test_a_driven_body_cannot_jump_over_an_obstacle():
+    time = fd.Constant(0)
+    with pytest.raises(sbm.ContactError, match="'paddle' touches 'a'.*lubrication"):
+        list(sbm.trajectory(stirred(time, 5.0, sbm.NoSlip()), 0.5, 0.5, time))
 
 
 def test_a_run_goes_on_from_its_poses(tmp_path, capfd):
@@ -243,6 +283,8 @@ def test_bad_input():
         sbm.trajectory(problem, 0.1, 1)
     with pytest.raises(sbm.InputError, match="Use StokesProblem"):
         sbm.NavierStokesProblem(problem.domain, bcs={"body": sbm.FreeBody()})
+    with pytest.raises(sbm.InputError, match="contact"):
+        sbm.trajectory(swimmer(12), 0.1, 1, contact="bounce")
     with pytest.raises(sbm.InputError, match="not a free body"):
         problem.solve().motion("body")
     with pytest.raises(sbm.InputError, match="torque on 'body' has shape"):

@@ -1,0 +1,1 @@
+"""Move bodies in time, through a fixed background mesh."""
