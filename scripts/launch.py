@@ -11,6 +11,11 @@ import re
 import signal
 import subprocess
 import sys
+import tarfile
+import zipfile
+from contextlib import ExitStack, suppress
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import environments
@@ -21,8 +26,14 @@ from steps import SetupError, locked, say
 USAGE = """usage: scripts/with-firedrake [--extras NAME,...] COMMAND...
 For example: scripts/with-firedrake python3 demos/poisson.py
 The extras are those of setup.cfg. The default is all but benchmark and docs."""
-#: Images that are read with no library but NumPy.
-PLAIN_IMAGES = (".npy", ".npz", ".mha", ".mhd")
+#: The extras or packages that read the images whose names end so.
+READERS = {
+    (".npy", ".npz", ".mha", ".mhd"): [],
+    (".h5", ".hdf5", ".hdf", ".nc", ".mat"): ["hdf5"],
+    (".nii", ".nii.gz"): ["nibabel"],
+    (".dcm", ".dicom", ".ima"): ["pydicom", "pillow"],
+    (".vti", ".vtk"): ["vtk"],
+}
 OURS = r"(help|scans|firedrake)-([0-9a-f]{8}|[\d.]+)$"
 DEFAULTS = {
     "OMP_NUM_THREADS": "1",
@@ -73,10 +84,34 @@ def needs(words: list[str]) -> tuple[str, list[str]]:
         suffixes = {os.path.splitext(word)[1].lower() for word in words}
         extras += ["vtk"] * (".vtp" in suffixes) + ["step"] * bool(suffixes & {".step", ".stp"})
         return "firedrake" if command == "drag" else "scans", [*extras, "surfaces"]
-    if not any(word.lower().endswith(PLAIN_IMAGES) for word in words):
+    inputs = [word for flag, word in zip(["", *words], words) if "--output" not in flag + word]  # noqa: B905
+    names = [word for word in inputs if word.lower().endswith(sum(READERS, ()))]
+    if not names:
         extras.append("images")
+        names = [name for word in inputs if word != command for name in names_within(word)]
+    for endings, readers in READERS.items():
+        extras += readers * any(name.lower().endswith(endings) for name in names)
     uses_firedrake = re.search(r"(?i)--element[ =]Q2/Q1|--output[ =]\S+\.h5\b", " ".join(words))
     return "firedrake" if uses_firedrake else "scans", extras
+
+
+def names_within(path: str) -> list[str]:
+    """Those of the first files in a folder or an archive, or its own. DICOM's get an extension."""
+    files = []
+    with ExitStack() as stack, suppress(Exception):  # the command says what is wrong with a file
+        if os.path.isdir(path):
+            files = [(p.name, partial(p.open, "rb")) for p in Path(path).iterdir() if p.is_file()]
+        elif path.lower().endswith(".zip"):
+            zipped = stack.enter_context(zipfile.ZipFile(path))
+            files = [(name, partial(zipped.open, name)) for name in zipped.namelist()]
+        elif re.search(r"(?i)\.(tar(\.\w+)?|t[gx]z|tbz2)$", path):
+            tar = stack.enter_context(tarfile.open(path))
+            files = [(m.name, partial(tar.extractfile, m)) for m in islice(tar, 20) if m.isfile()]
+        elif os.path.isfile(path):
+            files = [(path, partial(open, path, "rb"))]
+        starts = [stack.enter_context(opened()).read(132) for _, opened in files[:20]]
+        return [name for name, _ in files] + [".dcm"] * any(s[128:] == b"DICM" for s in starts)
+    return []
 
 
 def provide(level: str, extras: list[str]) -> tuple[str, dict[str, str]]:

@@ -14,7 +14,7 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 #: The parts of environment.yml. Each needs those before it.
 LEVELS = ("help", "scans", "firedrake")
 #: These are built to match one another, so pip must never replace them.
-MATCHED = ("firedrake", "fenics-ufl", "mpi4py", "petsc", "petsc4py", "petsctools")
+MATCHED = ("firedrake", "fenics-ufl", "h5py", "mpi4py", "petsc", "petsc4py", "petsctools")
 #: The requirements that the voxel engine does without.
 FIREDRAKE_ONLY = ("firedrake", "rtree")
 COMPARISONS = {">=": operator.ge, "<": operator.lt}

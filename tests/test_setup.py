@@ -149,11 +149,22 @@ def test_a_scan_uses_the_firedrake_that_is_there(machine):
         ("permeability a.npy --element q2/q1", ("firedrake", [])),
         ("drag a.stl --output a.pvd", ("firedrake", ["vtk", "surfaces"])),
         ("flow a.VTP --rate 1=2", ("scans", ["vtk", "surfaces"])),
+        ("permeability a.nii.gz --output a.h5", ("firedrake", ["vtk", "nibabel"])),
+        ("permeability a.tif --output=a.h5", ("firedrake", ["vtk", "images"])),
+        ("permeability a.MAT", ("scans", ["hdf5"])),
         ("flow a.step", ("scans", ["step", "surfaces"])),
     ],
 )
 def test_the_words_tell_what_is_needed(script, words, needs):
     assert script("launch").needs(words.split()) == needs
+
+
+@pytest.mark.parametrize("kind", ["", "zip", "gztar"])
+def test_what_a_folder_or_an_archive_holds_tells_what_is_needed(script, tmp_path, kind):
+    (folder := tmp_path / "scan").mkdir()
+    (folder / "IM01").write_bytes(bytes(128) + b"DICM")
+    path = shutil.make_archive(folder, kind, folder) if kind else str(folder)
+    assert script("launch").needs(["permeability", path])[1] == ["images", "pydicom", "pillow"]
 
 
 def test_a_changed_version_is_noticed_but_not_a_comment(machine):

@@ -21,8 +21,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="a .npy, .npz, TIFF, PNG, MetaImage, NRRD or raw image, a folder of slices, or a zip "
-        "that holds one of these",
+        help="a NumPy, TIFF, PNG, MetaImage, NRRD, HDF5, NetCDF, NIfTI, MATLAB, VTK, DICOM or raw "
+        "image, a folder of slices, or a zip or tar file that holds one of these",
     )
     _add_image_flags(parser)
     _add_permeability_flags(parser)
@@ -43,6 +43,7 @@ def _add_image_flags(parser: ArgumentParser) -> None:
         help="the voxels of a raw file along each axis, where x varies fastest; also 400x400x400",
     )
     parser.add_argument("--dtype", help="the type of a raw file's voxels, as in uint8 or float32")
+    parser.add_argument("--dataset", metavar="NAME", help="the array, in a file that holds several")
     phase = parser.add_mutually_exclusive_group()
     phase.add_argument(
         "--solid",
@@ -115,7 +116,7 @@ def run(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
         inside=arguments.solid,
         outside=arguments.pore,
         comm=PETSc.COMM_WORLD.tompi4py(),
-        **given(arguments, "threshold", "max_voxels", "shape", "dtype", "crop"),
+        **given(arguments, "threshold", "max_voxels", "shape", "dtype", "dataset", "crop"),
     )
     if (size := max(arguments.voxel_size or [0])) > 1 and size % 1:
         warn(f"The voxel size is taken as {size:g} metres. For micrometres, write {size:g}um.")

@@ -3,11 +3,12 @@
 from .faults import MAX_TRIANGLES, MAX_VOXELS, check_size, naming_the_file
 from .images import open_volume
 from .surfaces import read_surface, read_triangles
-from .volume import Volume
+from .volume import Frame, Volume
 
 __all__ = [
     "MAX_TRIANGLES",
     "MAX_VOXELS",
+    "Frame",
     "Volume",
     "check_size",
     "naming_the_file",

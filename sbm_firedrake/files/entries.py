@@ -1,25 +1,35 @@
-"""A file by its name, with its neighbours, in a folder or in a zip."""
+"""A file by its name, with its neighbours, in a folder, a zip or a tar file."""
 
+import bz2
+import lzma
 import os
 import struct
+import tarfile
 import zipfile
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import Any
 
 from ..runtime.errors import InputError
-from .sources import Checked, Inflated, OnDisk, Part, Source, as_file
+from .faults import truncated
+from .sources import BLOCK, Checked, Inflated, OnDisk, Part, Source, as_file, unpacked
 
+TARS = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tbz2", ".tar.xz", ".txz")
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 
 @dataclass(frozen=True)
 class Archive:
     source: Source
-    members: dict[str, zipfile.ZipInfo] = field(repr=False)
+    members: dict[str, Any] = field(repr=False)  # each a ZipInfo or a TarInfo
 
     def member(self, name: str) -> Source:
         info = self.members[name]
+        if isinstance(info, tarfile.TarInfo):
+            if info.issparse():
+                raise InputError("It is stored as a sparse file. Unpack it first.")
+            return Part(self.source, info.offset_data, info.size)
         if info.flag_bits & 1 or info.compress_type not in _METHODS:
             raise InputError("It is encrypted, or packed in an unusual way. Unpack it first.")
         # The data follows a header of 30 bytes, which ends with the lengths of two more fields.
@@ -37,6 +47,7 @@ class Entry:
     path: str
     archive: Archive | None = None
     data: "Entry | None" = None  # for a header, its data file, whatever name it gives
+    dataset: str | None = None  # the array that is wanted, of several
 
     @property
     def name(self) -> str:
@@ -91,12 +102,33 @@ def in_folder(folder: str) -> list[Entry]:
 
 
 def in_zip(source: Source) -> list[Entry]:
-    """The files at any depth, less the hidden ones and what macOS adds."""
     with zipfile.ZipFile(as_file(source)) as file:
-        members = {info.filename.replace("\\", "/"): info for info in file.infolist()}
+        return _within(source, {info.filename: info for info in file.infolist()})
+
+
+def in_tar(source: Source, limit: int) -> list[Entry]:
+    """bzip2 and xz cannot be read in parts, so they are unpacked, up to `limit` bytes."""
+    start = source.read(0, 6)
+    if start.startswith(b"\x1f\x8b"):
+        source = Inflated(source)
+    elif start.startswith(b"BZh"):
+        source = unpacked(bz2.open(as_file(source)), limit)
+    elif start == b"\xfd7zXZ\x00":
+        source = unpacked(lzma.open(as_file(source)), limit)
+    with tarfile.open(fileobj=as_file(source), mode="r:") as file:
+        members = {info.name: info for info in file if info.isfile()}
+        # tarfile takes a cut between two files for the end. Reading on also tests a checksum.
+        if source.read(file.offset, BLOCK)[:512] != bytes(512):
+            raise truncated("its list of files breaks off")
+    return _within(source, members)
+
+
+def _within(source: Source, listed: dict[str, Any]) -> list[Entry]:
+    """The files at any depth, less the hidden ones and what macOS adds."""
+    listed = {name.replace("\\", "/"): info for name, info in listed.items()}
     members = {
-        os.path.normpath(name): info
-        for name, info in sorted(members.items())
+        os.path.normpath(name): listed[name]
+        for name in sorted(listed)
         if not name.endswith("/")
         and not any(part[0] == "." or part == "__MACOSX" for part in PurePosixPath(name).parts)
     }

@@ -1,4 +1,4 @@
-"""Open an image of any format: a file, a folder or a zip."""
+"""Open an image of any format: a file, a folder or an archive."""
 
 import os
 from contextlib import nullcontext, suppress
@@ -8,11 +8,34 @@ from typing import Any
 import numpy as np
 
 from ..runtime.errors import InputError
-from . import chfem, metaimage, npy, nrrd, pictures, poremaps, raw, slices, tiff
-from .entries import Entry, in_folder, in_zip
+from . import (
+    chfem,
+    dicom,
+    hdf5,
+    matlab,
+    metaimage,
+    netcdf,
+    nifti,
+    npy,
+    nrrd,
+    pictures,
+    poremaps,
+    raw,
+    slices,
+    tiff,
+    vti,
+)
+from .entries import TARS, Entry, in_folder, in_tar, in_zip
 from .faults import MAX_VOXELS, FilePath, blaming
 from .volume import Volume
 
+#: These hold named arrays, which need not be images.
+_CONTAINERS = {
+    **dict.fromkeys(hdf5.SUFFIXES, hdf5.open_hdf5),
+    ".nc": netcdf.open_netcdf,
+    ".mat": matlab.open_matlab,
+    **dict.fromkeys(vti.SUFFIXES, vti.open_vtk),
+}
 _OPENERS = {
     ".npy": npy.open_npy,
     ".npz": npy.open_npz,
@@ -22,6 +45,9 @@ _OPENERS = {
     **dict.fromkeys((".nrrd", ".nhdr"), nrrd.open_nrrd),
     ".nf": chfem.open_chfem,
     ".inp": poremaps.open_poremaps,
+    **dict.fromkeys(nifti.SUFFIXES, nifti.open_nifti),
+    **dict.fromkeys(dicom.SUFFIXES, dicom.open_dicom),
+    **_CONTAINERS,
 }
 #: For each header that lies beside its voxels, how to find the name of their file.
 _HEADERS = {
@@ -35,37 +61,55 @@ Lengths = tuple[int, ...]
 
 
 def open_volume(
-    path: FilePath, *, shape: Any = None, dtype: Any = None, max_voxels: int = MAX_VOXELS
+    path: FilePath,
+    *,
+    shape: Any = None,
+    dtype: Any = None,
+    dataset: str | None = None,
+    max_voxels: int = MAX_VOXELS,
 ) -> Volume:
     """Read an image's headers, and check its length. The voxels are read later, where they can be.
 
     `shape` (NX, NY[, NZ]) and `dtype` describe a raw file, in which x varies fastest. For any other
-    they must be what it says. `max_voxels` limits only what must be decoded whole.
+    they must be what it says. `max_voxels` limits only what must be decoded whole. `dataset` names
+    one of several arrays.
     """
     with blaming(path):
         shape = None if shape is None else raw.as_shape(shape)
         dtype = None if dtype is None else raw.as_dtype(dtype)
-        entry = Entry(os.path.abspath(path))
-        if os.path.isdir(path):
-            volume = _open_among(in_folder(entry.path), shape, dtype, max_voxels)
-        elif entry.suffix == ".zip":
-            volume = _open_among(in_zip(entry.source()), shape, dtype, max_voxels)
-        else:
+        entry = Entry(os.path.abspath(path), dataset=dataset)
+        if (entries := _contents(entry, max_voxels)) is None:
             volume = _open(entry, shape, dtype, max_voxels)
+        else:
+            entries = [replace(one, dataset=dataset) for one in entries]
+            volume = _open_among(entries, shape, dtype, max_voxels)
         _check_agreement(volume, shape, dtype)
         return replace(volume, path=str(path))
+
+
+def _contents(entry: Entry, limit: int) -> list[Entry] | None:
+    """The files in a folder or an archive."""
+    if os.path.isdir(entry.path):
+        return in_folder(entry.path)
+    if entry.name.lower().endswith(TARS):
+        return in_tar(entry.source(), limit)
+    return in_zip(entry.source()) if entry.suffix == ".zip" else None
 
 
 def _open(entry: Entry, shape: Lengths | None, dtype: np.dtype | None, limit: int) -> Volume:
     if not entry.source().size:
         raise InputError("It is empty, so it has no voxels. Save it again.")
+    if entry.dataset is not None and entry.suffix not in (*_CONTAINERS, ".npz"):
+        raise InputError("Its format has no named arrays. Leave out dataset= or --dataset.")
     if entry.suffix in _OPENERS:
         return _OPENERS[entry.suffix](entry, limit)
     if shape is None and entry.suffix not in raw.SUFFIXES:
+        if dicom.is_dicom(entry):
+            return dicom.open_dicom(entry, limit)
         raise InputError(
             f"Unknown kind of file. Give a folder of slices, a file that ends in "
-            f"{', '.join(_OPENERS)}, .zip, .raw or .raw.gz, or for raw bytes under another name "
-            "their shape (shape= or --shape)."
+            f"{', '.join(_OPENERS)}, .zip, .tar, .tar.gz, .raw or .raw.gz, or for raw bytes under "
+            "another name their shape (shape= or --shape)."
         )
     if headers := _headers_of(entry):
         # A header that agrees with a given shape adds the voxel size. Any other yields to it.
@@ -108,25 +152,30 @@ def _open_described(headers: list[Entry], limit: int) -> Volume:
 def _open_among(
     entries: list[Entry], shape: Lengths | None, dtype: np.dtype | None, limit: int
 ) -> Volume:
-    """The one stack of slices or the one image in a folder or a zip."""
+    """The one stack of slices or the one image in a folder or an archive."""
     stack = slices.find_stack(entries)
     data = [entry for entry in entries if entry.suffix in raw.SUFFIXES]
     headers = [entry for entry in entries if entry.suffix in _HEADERS]
     alone = [e for e in entries if e.suffix in _OPENERS and e.suffix not in _HEADERS]
-    images = data + [e for e in alone if e.suffix not in pictures.SUFFIXES and e not in stack]
+    lesser = (*pictures.SUFFIXES, *dicom.SUFFIXES, *_CONTAINERS)
+    images = data + [e for e in alone if e.suffix not in lesser and e not in stack]
     # A few numbered pictures beside a larger image may be only figures.
     if stack and (len(stack) > 9 or _bytes(images) <= _bytes(stack) or not stack[0].archive):
         return slices.open_slices(stack, limit)
     known = {None, *(entry.path for entry in images)}
     images += stack[:1] + [header for header in headers if _data_of(header) not in known]
-    images = images or alone or headers
+    if not images and (series := [entry for entry in entries if dicom.is_dicom(entry)]):
+        return dicom.open_series(series, limit)
+    # Beside another image, a container is taken to hold results, and beside one a picture to be a
+    # preview.
+    images = images or [e for e in alone if e.suffix in _CONTAINERS] or alone or headers
     if len(images) != 1:
         names = ", ".join(entry.name for entry in images[:3]) + ", ..." * (len(images) > 3)
         raise InputError(
             f"It holds {len(images)} images ({names}), which are not numbered slices. Give one "
             "file, or number the slices."
             if images
-            else "It holds no image and no slices. Give the folder or the zip that has them."
+            else "It holds no image and no slices. Give the folder or the archive that has them."
         )
     with blaming(images[0].name):
         return _open(images[0], shape, dtype, limit)

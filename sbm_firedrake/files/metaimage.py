@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .raw import bytes_of, described
 from .sources import Inflated, Source, tail
 from .text import Fields, header_lines, uncommented
 from .units import in_metres
-from .volume import Scale, Volume
+from .volume import Array, Frame, Scale, Volume
 
 _TYPES = {
     **{"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8"},
@@ -47,7 +48,8 @@ def open_metaimage(entry: Entry, limit: int) -> Volume:
         source, skip_bytes = Inflated(tail(source, max(skip_bytes, 0)), claimed=needed), 0
     elif re.search(r"(?i)\.(dat|txt)$", name) and _is_numerals(source):
         raise _not_raw(name)
-    volume = described(source, skip_bytes, shape, dtype, _scale(fields, len(shape)))
+    scale = _scale(fields, len(shape))
+    volume = described(source, skip_bytes, shape, dtype, scale, _frame(fields, scale, len(shape)))
     if commands := [command for command in _COMMANDS if command in fields]:
         warn(
             f"{entry.name}: Its header's {', '.join(commands)} is not applied: the voxels are read "
@@ -109,3 +111,22 @@ def _scale(fields: Fields, count: int) -> Scale | None:
     elif "DistanceUnits" in fields:
         unit = in_metres(fields.text("DistanceUnits"))
     return Scale(spacing * (count // len(spacing)), unit, f"its header's {keys[0]}")
+
+
+def _frame(fields: Fields, scale: Scale | None, count: int) -> Frame:
+    origin = _numbers(fields, ("Offset", "Position", "Origin"), np.zeros(count))
+    turn = np.eye(3)
+    matrix = _numbers(fields, ("TransformMatrix", "Rotation", "Orientation"), np.eye(count))
+    if np.allclose(matrix @ matrix.T, np.eye(count), atol=1e-3):
+        turn[:count, :count] = matrix
+    frame = Frame.upright(scale.spacing if scale else np.ones(count), origin)
+    # VTK takes the columns for the axes, where ITK takes the rows.
+    return frame._replace(steps=frame.steps @ turn.T)
+
+
+def _numbers(fields: Fields, keys: tuple[str, ...], default: Array) -> Array:
+    """These only place the output, so a fault in them is no reason to refuse the file."""
+    for key in keys:
+        with suppress(InputError, ValueError):
+            return np.array(fields.text(key).split(), dtype=float).reshape(default.shape)
+    return default

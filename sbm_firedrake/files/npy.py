@@ -1,10 +1,12 @@
 """NumPy's .npy and .npz files."""
 
+import io
 import math
 
 import numpy as np
 
 from ..runtime.errors import InputError
+from .arrays import chosen
 from .entries import Entry, in_zip
 from .faults import truncated
 from .raw import Raw
@@ -13,11 +15,8 @@ from .volume import Volume
 
 
 def open_npy(entry: Entry, limit: int) -> Volume:
-    source, formats = entry.source(), np.lib.format
-    file = as_file(source)
-    is_first = formats.read_magic(file) == (1, 0)
-    header = formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0
-    shape, is_fortran, dtype = header(file)
+    file = as_file(source := entry.source())
+    shape, is_fortran, dtype = _header(file)
     if dtype.kind not in "biuf":
         raise InputError(
             f"It holds {dtype} values, and pickles are never loaded. Save an array of numbers."
@@ -29,6 +28,13 @@ def open_npy(entry: Entry, limit: int) -> Volume:
 
 
 def open_npz(entry: Entry, limit: int) -> Volume:
-    if len(arrays := in_zip(entry.source())) != 1:
-        raise InputError(f"It holds {len(arrays)} arrays. Save the image on its own.")
-    return open_npy(arrays[0], limit)
+    arrays = {one.path.removesuffix(".npy"): one for one in in_zip(entry.source())}
+    shapes = {name: _header(as_file(one.source()))[0] for name, one in arrays.items()}
+    is_alone = len(arrays) == 1 and entry.dataset is None
+    return open_npy(arrays[min(arrays) if is_alone else chosen(shapes, entry)], limit)
+
+
+def _header(file: io.BufferedReader) -> tuple[tuple[int, ...], bool, np.dtype]:
+    formats = np.lib.format
+    is_first = formats.read_magic(file) == (1, 0)
+    return (formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0)(file)

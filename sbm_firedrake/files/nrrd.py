@@ -17,7 +17,7 @@ from .raw import bytes_of, described
 from .sources import InMemory, Source, as_file, gunzipped, tail, unpacked
 from .text import header_lines
 from .units import in_metres
-from .volume import Array, Scale, Volume
+from .volume import Frame, Scale, Volume, check_square
 
 _END = rb"\n\r?\n"
 _SPELLINGS = {"datafile": "data file", "lineskip": "line skip", "byteskip": "byte skip"}
@@ -56,7 +56,11 @@ def open_nrrd(entry: Entry, limit: int) -> Volume:
     elif header["encoding"] != "raw":
         check_size(math.prod(shape), limit, "voxels")
         source, skip = _decoded(header, source, dtype), 0
-    return described(source, skip, shape, dtype, _scale(header, len(shape)))
+    scale = _scale(header, len(shape))
+    # VTK's reader does not turn the image.
+    sides = np.nan_to_num(scale.spacing, nan=1) if scale else np.ones(len(shape))
+    frame = Frame.upright(sides, np.nan_to_num(header.get("space origin", 0)))
+    return described(source, skip, shape, dtype, scale, frame)
 
 
 def _header(entry: Entry) -> tuple[dict[str, Any], int]:
@@ -129,18 +133,11 @@ def _decoded(header: dict[str, Any], source: Source, dtype: np.dtype) -> Source:
     return InMemory(array.astype(dtype, copy=False).tobytes())
 
 
-def _check_square(directions: Array) -> None:
-    products = np.atleast_2d(directions @ directions.T)
-    lengths = np.sqrt(np.diag(products))
-    if (np.abs(np.triu(products, 1)) > 1e-3 * np.outer(lengths, lengths)).any():
-        raise InputError("Its axes are not at right angles. Resample it on a grid whose axes are.")
-
-
 def _scale(header: dict[str, Any], count: int) -> Scale | None:
     if "space directions" in header:
         rows = [math.nan if row is None else row for row in header["space directions"]]
         spacing = [float(np.linalg.norm(row)) for row in rows]
-        _check_square(np.array([row for row in rows if np.isfinite(row).all()]))
+        check_square(np.array([row for row in rows if np.isfinite(row).all()]))
         key, names = "space directions", header.get("space units", ())
     elif "spacings" in header:
         spacing = np.abs(header["spacings"]).tolist()

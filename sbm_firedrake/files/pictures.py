@@ -12,7 +12,7 @@ from .colours import in_grey
 from .entries import Entry
 from .faults import check_size
 from .sources import as_file
-from .volume import Array, Loaded, Volume, Window, everything, loaded
+from .volume import Array, Frame, Loaded, Volume, Window, everything, loaded
 
 _PLUGINS = {".png": "Png", ".bmp": "Bmp", ".jpg": "Jpeg", ".jpeg": "Jpeg"}
 SUFFIXES = tuple(_PLUGINS)
@@ -33,6 +33,8 @@ class Picture:
         check_size(math.prod(shape), limit, "voxels")
         pixel = _pixels(optional_module("PIL.Image", "images").new(picture.mode, (1, 1)))
         self.shape, self.dtype = shape + pixel.shape[2:], pixel.dtype
+        # VTK's readers count the rows from the bottom.
+        self.frame = Frame.upright([1, 1, 1]).flipped(1, picture.height)
 
     def read(self, window: Window) -> Array:
         array, picture, durations = np.empty(self.shape, self.dtype), self._open(), set()
@@ -63,4 +65,4 @@ def _pixels(picture: Any) -> Array:
 def open_picture(entry: Entry, limit: int) -> Volume:
     picture = Picture(entry, limit)
     colours = Loaded(picture.read(everything(picture.shape)))
-    return Volume.over(loaded(in_grey(colours, limit), limit))
+    return Volume.over(loaded(in_grey(colours, limit), limit), frame=picture.frame)

@@ -12,7 +12,7 @@ from ..runtime.errors import InputError
 from .entries import Entry
 from .faults import truncated
 from .sources import BLOCK, Source, gunzipped
-from .volume import Array, Scale, Volume, Window
+from .volume import Array, Frame, Scale, Volume, Window
 
 SUFFIXES = (".raw", ".raw.gz")
 _ALIASES = {"8bit": "uint8", "16bit": "uint16", "uchar": "uint8"}
@@ -92,8 +92,19 @@ def open_raw(entry: Entry, shape: tuple[int, ...] | None, dtype: np.dtype) -> Vo
 
 
 def described(
-    source: Source, skip: int, shape: tuple[int, ...], dtype: np.dtype, scale: Scale | None
+    source: Source,
+    skip: int,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    scale: Scale | None,
+    frame: Frame | None = None,
 ) -> Volume:
+    """The `checked` voxels, with a scale that starts with x."""
+    scale = scale and scale._replace(spacing=scale.spacing[::-1])
+    return Volume.over(checked(source, skip, shape, dtype), scale, transposed=True, frame=frame)
+
+
+def checked(source: Source, skip: int, shape: tuple[int, ...], dtype: np.dtype) -> Raw:
     """The voxels that a header describes, x first. If `skip` is -1, they end the data."""
     needed = math.prod(shape) * dtype.itemsize
     offset = max(0, source.size - needed) if skip == -1 else skip
@@ -105,8 +116,7 @@ def described(
             f"{needed:,} bytes, but the data has {needed + extra:,}. "
             f"{_fits(needed + extra, shape, dtype, '')}Correct the header, or copy the data again."
         )
-    scale = scale and scale._replace(spacing=scale.spacing[::-1])
-    return Volume.over(Raw(source, offset, shape[::-1], dtype), scale, transposed=True)
+    return Raw(source, offset, shape[::-1], dtype)
 
 
 def _times(shape: tuple[int, ...]) -> str:

@@ -37,6 +37,7 @@ class Slices:
                     f"have {usual[0]} and {usual[1]}. Save it like them, or move it away."
                 )
         self.shape, self.dtype, self.scale = (len(entries), *usual[0]), usual[1], picture.scale
+        self.frame = picture.frame
 
     def read(self, window: Window) -> Array:
         array = np.empty([part.stop - part.start for part in window], self.dtype)
@@ -53,7 +54,8 @@ class Slices:
 
 def open_slices(entries: list[Entry], limit: int) -> Volume:
     slices = Slices(_in_order(entries), limit)
-    return Volume.over(in_grey(slices, limit), with_depth(slices.scale, len(entries)))
+    scale = with_depth(slices.scale, len(entries))
+    return Volume.over(in_grey(slices, limit), scale, frame=slices.frame)
 
 
 def find_stack(entries: list[Entry]) -> list[Entry]:

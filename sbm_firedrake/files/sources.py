@@ -188,6 +188,8 @@ def _too_long(claimed: int) -> InputError:
 
 
 class _File(io.RawIOBase):
+    name = ""  # pydicom asks
+
     def __init__(self, source: Source) -> None:
         self._source, self._at = source, 0
 

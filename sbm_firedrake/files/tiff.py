@@ -15,7 +15,7 @@ from .entries import Entry
 from .faults import check_size, truncated
 from .raw import Raw
 from .sources import Source, as_file
-from .tiff_scale import tiff_scale, with_depth
+from .tiff_scale import tiff_frame, tiff_scale, with_depth
 from .volume import Array, Loaded, Store, Volume, Window
 
 SUFFIXES = (".tif", ".tiff")
@@ -33,7 +33,7 @@ class Tiff:
             if series[0].kind != "imagej":
                 _check_last_page(tiff, source)
             first = series[0].keyframe
-            self.scale = tiff_scale(tiff, first)
+            self.scale, self.frame = tiff_scale(tiff, first), tiff_frame(first)
             self.dtype = np.result_type(*(one.dtype for one in series))
             self.direct = _direct_store(series, source, limit)
             self._slices = [] if self.direct else _slices(series)
@@ -67,7 +67,8 @@ class Tiff:
 
 def open_tiff(entry: Entry, limit: int) -> Volume:
     tiff = Tiff(entry, limit)
-    return Volume.over(in_grey(tiff.direct or tiff, limit), with_depth(tiff.scale, tiff.shape[0]))
+    store, scale = in_grey(tiff.direct or tiff, limit), with_depth(tiff.scale, tiff.shape[0])
+    return Volume.over(store, scale, frame=tiff.frame if len(store.shape) == 3 else None)
 
 
 def _opened(entry: Entry, source: Source) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from .units import in_metres
-from .volume import Scale
+from .volume import Frame, Scale
 
 #: Dots an inch that screens, printers and flatbed scanners use.
 _OFFICE_DPI = (72, 75, 96, 100, 120, 144, 150, 200, 240, 300, 400, 600, 1200, 2400, 4800, 9600)
@@ -32,6 +32,13 @@ def tiff_scale(tiff: Any, page: Any) -> Scale | None:
     if scale.unit in _UNITS.values() and not _is_believable(x, scale.unit):
         scale = scale._replace(unit=None)
     return scale if scale.unit or x != y or "spacing" in imagej else None
+
+
+def tiff_frame(page: Any) -> Frame:
+    """VTK's reader gives millimetres if the tags have a unit, and passes over other metadata."""
+    x, y = (_side(page.tags.valueof(name)) for name in ("XResolution", "YResolution"))
+    unit = _UNITS.get(page.tags.valueof("ResolutionUnit")) if "XResolution" in page.tags else None
+    return Frame.upright([1e3 * unit * side for side in (x, y, x)] if unit else [1, 1, 1])
 
 
 def with_depth(scale: Scale | None, slices: int) -> Scale | None:

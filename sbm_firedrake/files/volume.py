@@ -44,6 +44,33 @@ class Scale(NamedTuple):
         return cls(spacing, units[-1], source)
 
 
+class Frame(NamedTuple):
+    """Where a viewer shows the voxels: the centre of the first, and a step along each axis."""
+
+    origin: Array
+    steps: Array
+
+    @classmethod
+    def upright(cls, spacing: ArrayLike, origin: ArrayLike = 0) -> "Frame":
+        """For a store whose last axis is x. Both arguments start with x."""
+        sides, place = np.ravel(spacing).astype(float), np.ravel(origin).astype(float)
+        steps = np.eye(len(sides), 3) * sides[:, None]
+        return cls(np.append(place, [0, 0])[:3], steps[::-1])
+
+    def flipped(self, axis: int, length: int) -> "Frame":
+        """With the same voxels along this axis, last first."""
+        steps = self.steps.copy()
+        steps[axis] *= -1
+        return Frame(self.origin - (length - 1) * steps[axis], steps)
+
+
+def check_square(directions: Array) -> None:
+    products = np.atleast_2d(directions @ directions.T)
+    lengths = np.sqrt(np.diag(products))
+    if (np.abs(np.triu(products, 1)) > 1e-3 * np.outer(lengths, lengths)).any():
+        raise InputError("Its axes are not at right angles. Resample it on a grid whose axes are.")
+
+
 @dataclass(frozen=True, eq=False)
 class Loaded:
     array: Array
@@ -58,6 +85,22 @@ class Loaded:
 
     def read(self, window: Window) -> Array:
         return self.array[window]
+
+
+class _Rescaled:
+    def __init__(self, store: Store, slope: float, intercept: float) -> None:
+        self._store, self._slope, self._intercept = store, slope, intercept
+        self.shape, self.dtype = store.shape, np.result_type(store.dtype, np.float32)
+
+    def read(self, window: Window) -> Array:
+        return self._store.read(window).astype(self.dtype) * self._slope + self._intercept
+
+
+def rescaled(store: Store, slope: float | None, intercept: float | None) -> Store:
+    """The values that the stored ones stand for."""
+    if slope in (None, 1) and not intercept:
+        return store
+    return _Rescaled(store, float(slope or 1), float(intercept or 0))
 
 
 def everything(shape: tuple[int, ...]) -> Window:
@@ -77,6 +120,7 @@ class Volume:
     _axes: tuple[int, ...]  # the store's axis for each of ours
     _window: Window  # of the store
     _scale: Scale | None = None  # along the store's axes
+    _frame: Frame | None = None  # likewise
     path: str | None = None
     pore: int | None = None  # the value of the pores, if the file says
 
@@ -88,7 +132,14 @@ class Volume:
         return cls.over(Loaded(array.T if is_fortran else array), transposed=is_fortran)
 
     @classmethod
-    def over(cls, store: Store, scale: Scale | None = None, *, transposed: bool = False) -> Self:
+    def over(
+        cls,
+        store: Store,
+        scale: Scale | None = None,
+        *,
+        transposed: bool = False,
+        frame: Frame | None = None,
+    ) -> Self:
         """The store's axes, last first if `transposed`, less any of length 1 beyond two."""
         shape, axes = store.shape, list(range(len(store.shape)))[:: -1 if transposed else 1]
         stated = tuple(shape[axis] for axis in axes)
@@ -101,7 +152,9 @@ class Volume:
             )
         if scale and not all(0 < scale.spacing[axis] < math.inf for axis in axes):
             scale = None
-        return cls(store, tuple(axes), everything(shape), scale)
+        if frame and not np.linalg.norm(frame.steps[axes], axis=1).all():
+            frame = None
+        return cls(store, tuple(axes), everything(shape), scale, frame)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -136,6 +189,16 @@ class Volume:
     @property
     def size_doubt(self) -> str:
         return self._scale.doubt if self._scale else ""
+
+    @property
+    def frame(self) -> Frame | None:
+        """In the numbers of the file, whatever their unit. None if a viewer has no rule for it."""
+        if self._frame is None:
+            return None
+        origin, steps = self._frame
+        return Frame(
+            origin + [part.start for part in self._window] @ steps, steps[list(self._axes)]
+        )
 
     @property
     def slowest_axis(self) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy import ndimage
 
-from ..files import MAX_VOXELS, Volume, naming_the_file, open_volume
+from ..files import MAX_VOXELS, Frame, Volume, naming_the_file, open_volume
 from ..runtime.checks import positive_number
 from ..runtime.errors import InputError
 from ..runtime.ranks import on_all_ranks
@@ -69,9 +69,11 @@ class Image(Shape):
         if len(sizes) not in (1, self.dimension):
             raise InputError(f"Give one voxel size, or {self.dimension}, not {len(sizes)}.")
         self.voxel_size = np.resize(sizes, self.dimension)
-        self.stated_size = scans.VoxelSize(voxel_size, True, "as given")
+        self.stated_size = scans.VoxelSize(voxel_size, True, scans.GIVEN)
         #: Where a crop starts in its file, in voxels.
         self.corner = np.zeros(self.dimension, dtype=int)
+        #: Where a viewer shows its file.
+        self.frame: Frame | None = None
         #: The axis across which layers are quickest to read.
         self.slowest_axis = volume.slowest_axis
         self._read: Reader | None = volume.read if comm else volume.read().__getitem__
@@ -97,6 +99,7 @@ class Image(Shape):
         max_voxels: int = MAX_VOXELS,
         shape: Sequence[int] | None = None,
         dtype: DTypeLike | None = None,
+        dataset: str | None = None,
         crop: Sequence[slice] | None = None,
         comm: Any = None,
     ) -> Self:
@@ -112,12 +115,16 @@ class Image(Shape):
             That of a raw file, with x varying fastest.
         dtype
             That of a raw file, if it is not uint8.
+        dataset
+            The name of the array, in a file that holds several images.
         crop
             A slice for each axis, as in ``np.s_[:64, :64, :64]``.
         """
         with naming_the_file(path):
             with on_all_ranks(comm) if comm else nullcontext():
-                volume = open_volume(path, shape=shape, dtype=dtype, max_voxels=max_voxels)
+                volume = open_volume(
+                    path, shape=shape, dtype=dtype, dataset=dataset, max_voxels=max_voxels
+                )
             size = scans.voxel_size(volume, voxel_size)
             volume, corner = scans.cropped(volume, crop, max_voxels)
             choices: dict[str, Any] = {"threshold": threshold, "inside": inside, "name": name}
@@ -125,6 +132,7 @@ class Image(Shape):
             choices |= {k: v for k, v in (("outside", outside), ("comm", comm)) if v is not None}
             image = cls(volume, size.sides, **choices)
         image.corner, image.stated_size = corner, size
+        image.frame = scans.frame(volume, size)
         return image
 
     @cached_property

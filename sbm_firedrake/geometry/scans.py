@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..files import Volume, check_size
+from ..files import Frame, Volume, check_size
 from ..runtime.errors import InputError, warn
 from .points import Array
+
+GIVEN = "as given"
 
 
 class VoxelSize(NamedTuple):
@@ -30,7 +32,7 @@ def voxel_size(volume: Volume, given: Any) -> VoxelSize:
                 'as such. Give a size for each axis, or the file\'s own: voxel_size="file", or no '
                 "--voxel-size."
             )
-        return VoxelSize(given, True, "as given")
+        return VoxelSize(given, True, GIVEN)
     if volume.size_doubt:
         warn(volume.size_doubt)
     if volume.voxel_size is not None:
@@ -39,6 +41,16 @@ def voxel_size(volume: Volume, given: Any) -> VoxelSize:
         return VoxelSize(1.0, False, "the file gives none")
     sides = 1.0 if is_cube else np.divide(spacing, min(spacing))
     return VoxelSize(sides, False, f"{_listed(spacing)} from {source}, with no believable unit")
+
+
+def frame(volume: Volume, size: VoxelSize) -> Frame | None:
+    """Where a viewer shows the voxels. A size that was given stretches that about its origin."""
+    if (shown := volume.frame) is None or size.origin != GIVEN:
+        return shown
+    lengths = np.linalg.norm(shown.steps, axis=1)
+    axes, factors = shown.steps / lengths[:, None], size.sides / lengths
+    stretch = factors[0] * np.eye(3) + axes.T * (factors - factors[0]) @ axes
+    return Frame(shown.origin @ stretch, shown.steps * factors[:, None])
 
 
 def cropped(volume: Volume, crop: Sequence[slice] | None, limit: int) -> tuple[Volume, Array]:

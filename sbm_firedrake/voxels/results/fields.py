@@ -18,7 +18,7 @@ class Fields:
 
     def __init__(self, sample: Sample, cells: Grid, kept: Array, values: Array, axis: int) -> None:
         self._sample, self._cells, self._kept, self._values = sample, cells, kept, values
-        self.axis, self.origin = axis, sample.origin
+        self.axis, self.origin, self.frame = axis, sample.origin, sample.frame
         #: The voxels, in slabs that lie within those of the cells.
         self.grid = replace(sample.voxels, shares=cells.bounds / cells.counts[cells.axis])
 

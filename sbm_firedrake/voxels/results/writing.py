@@ -45,40 +45,61 @@ def write_flow(fields: Fields, path: str | os.PathLike[str]) -> None:
 def _write_images(fields: Fields, collection: Path, folder: Path) -> None:
     """A VTK image from each rank, with one cell for each voxel, and the files that join them."""
     grid, comm = fields.grid, fields.grid.comm
+    order, place = _placed(fields)
+    turn, flat = place["Direction"], 3 - grid.dimension
     # VTK's x varies fastest.
-    velocity = np.zeros((*grid.shape(grid.layers)[::-1], 3), dtype=np.float32)
-    for component in range(grid.dimension):
-        velocity[..., component] = fields.velocity(component).T
+    velocity = np.zeros((math.prod(grid.shape(grid.layers)), 3), dtype=np.float32)
+    for column, axis in enumerate(order):
+        along = fields.velocity(axis).transpose(order[::-1]).ravel()
+        for component in np.flatnonzero(turn[:, column]):
+            velocity[:, component] += np.float32(turn[component, column]) * along
     arrays = {
-        "velocity": velocity.reshape(-1, 3),
-        "pressure": fields.pressure().T.ravel(),
-        "solid": (~fields.fluid()).T.ravel().view(np.uint8),
+        "velocity": velocity,
+        "pressure": fields.pressure().transpose(order[::-1]).ravel(),
+        "solid": (~fields.fluid()).transpose(order[::-1]).ravel().view(np.uint8),
     }
-    flat = 3 - grid.dimension
-    whole = np.column_stack([[0, 0, 0], [*grid.counts, *[0] * flat]])
+    whole = np.column_stack([[0, 0, 0], [*np.take(grid.counts, order), *[0] * flat]])
     extents = {}
     for rank in np.flatnonzero(np.diff(grid.bounds)).tolist():
         extents[rank] = whole.copy()
-        extents[rank][grid.axis] = grid.bounds[rank : rank + 2]
-    place = np.append(fields.origin, [0] * flat), np.append(grid.spacing, grid.spacing[:flat])
+        extents[rank][order.index(grid.axis)] = grid.bounds[rank : rank + 2]
     with on_all_ranks(comm):
         folder.mkdir(exist_ok=True)
         if comm.rank in extents:
-            _write_piece(folder / f"flow_{comm.rank}.vti", extents[comm.rank], *place, arrays)
+            _write_piece(folder / f"flow_{comm.rank}.vti", extents[comm.rank], place, arrays)
         if comm.rank == 0:
-            index = folder / ("flow.pvti" if len(extents) > 1 else f"flow_{min(extents)}.vti")
-            if len(extents) > 1:
-                _write_index(index, whole, extents, *place, arrays)
+            if len(extents) == 1:
+                index = folder / f"flow_{min(extents)}.vti"
+            elif np.array_equal(turn, np.eye(3)):
+                _write_index(index := folder / "flow.pvti", whole, extents, place, arrays)
+            else:  # VTK's reader of a .pvti file passes over the direction
+                _write_blocks(index := folder / "flow.vtm", list(extents))
             write_collection(collection, index)
 
 
+def _placed(fields: Fields) -> tuple[list[int], dict[str, Array]]:
+    """Our axis for each of VTK's, and the attributes that lay the image on the scan."""
+    grid, frame = fields.grid, fields.frame
+    if frame is None:
+        corner = np.append(fields.origin, 0)[:3]
+        steps = np.eye(grid.dimension, 3) * grid.spacing[:, None]
+    else:
+        corner, steps = frame.origin - frame.steps.sum(axis=0) / 2, frame.steps
+    order = np.argsort(np.abs(steps).argmax(axis=1), kind="stable").tolist()
+    spacing = np.linalg.norm(steps[order], axis=1)
+    axes = steps[order] / spacing[:, None]
+    turn = np.column_stack([*axes, np.cross(*axes[:2])][:3]) + 0.0
+    return order, {"Origin": corner, "Spacing": np.resize(spacing, 3), "Direction": turn}
+
+
 def _write_piece(
-    path: Path, extent: Array, origin: Array, spacing: Array, arrays: dict[str, Array]
+    path: Path, extent: Array, place: dict[str, Array], arrays: dict[str, Array]
 ) -> None:
     image = optional_module("vtkmodules.vtkCommonDataModel", "plot").vtkImageData()
     image.SetExtent(*extent.ravel().tolist())
-    image.SetOrigin(*origin)
-    image.SetSpacing(*spacing)
+    image.SetOrigin(*place["Origin"])
+    image.SetSpacing(*place["Spacing"])
+    image.SetDirectionMatrix(*place["Direction"].ravel())
     add_arrays(image.GetCellData(), arrays)
     write_vtk(image, path)
 
@@ -87,8 +108,7 @@ def _write_index(
     path: Path,
     whole: Array,
     extents: dict[int, Array],
-    origin: Array,
-    spacing: Array,
+    place: dict[str, Array],
     arrays: dict[str, Array],
 ) -> None:
     def attribute(values: Array) -> str:
@@ -98,12 +118,8 @@ def _write_index(
         ElementTree.Element("VTKFile", type="PImageData", version="0.1"),
         ElementTree.SubElement,
     )
-    place = {
-        "WholeExtent": attribute(whole),
-        "Origin": attribute(origin),
-        "Spacing": attribute(spacing),
-    }
-    image = add(root, "PImageData", place, GhostLevel="0")
+    attributes = {name: attribute(place[name]) for name in ("Origin", "Spacing")}
+    image = add(root, "PImageData", attributes, WholeExtent=attribute(whole), GhostLevel="0")
     data = add(image, "PCellData")
     for name, values in arrays.items():
         kind, width = (
@@ -113,6 +129,14 @@ def _write_index(
         add(data, "PDataArray", Name=name, type=kind, NumberOfComponents=str(width))
     for rank, extent in extents.items():
         add(image, "Piece", Extent=attribute(extent), Source=f"flow_{rank}.vti")
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+
+
+def _write_blocks(path: Path, ranks: list[int]) -> None:
+    root = ElementTree.Element("VTKFile", type="vtkMultiBlockDataSet", version="1.0")
+    blocks = ElementTree.SubElement(root, "vtkMultiBlockDataSet")
+    for index, rank in enumerate(ranks):
+        ElementTree.SubElement(blocks, "DataSet", index=str(index), file=f"flow_{rank}.vti")
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
 

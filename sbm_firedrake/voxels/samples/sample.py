@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ...files import Frame
 from ...geometry.image import Image
 from ...geometry.points import Array, format_point
 from ...geometry.shape import Shape
@@ -30,6 +31,7 @@ class Sample(Protocol):
     porosity: float
     voxels: Grid  # where the results go
     origin: Array  # of those
+    frame: Frame | None  # where a viewer shows them, if they came from a file
 
     def prepare(self, grid: Grid) -> Paths:
         """Get ready for this grid, and for those near it in size."""
@@ -72,7 +74,7 @@ class ImageSample:
         self.voxels = self.grid = grid.balanced(survey.profile(grid.axis))
         self.budget = budget._replace(fluid=survey.fluid, faces=survey.faces)
         self._survey: Survey = survey
-        self.origin = image.corner * image.voxel_size
+        self.origin, self.frame = image.corner * image.voxel_size, image.frame
 
     def prepare(self, grid: Grid) -> Paths:
         self.find_paths()
@@ -124,6 +126,7 @@ class ShapeSample:
     #: The default grid has this many fluid cells for each face of a wall: for touching balls, 25
     #: cells a diameter.
     WIDTH = 2.5
+    frame: Frame | None = None
 
     def __init__(self, shape: Shape, trial: Grid) -> None:
         self.surface, self.origin = ShapeSurface(shape, trial), trial.lower
