@@ -86,6 +86,10 @@ def test_tumbling(run):
     assert demo["period"] == pytest.approx(demo["jeffery"], rel=1e-2)
 
 
+def test_lubrication(run):
+    assert run("lubrication")["error"] < 0.15
+
+
 def test_scan(run):
     assert abs(run("scan")["difference"]) < 0.02
 

@@ -6,7 +6,6 @@ import pytest
 import reference
 from cases import square
 from mpi4py import MPI
-from scipy.integrate import quad
 
 import sbm_firedrake as sbm
 from sbm_firedrake.domain.opened import Slot
@@ -14,7 +13,6 @@ from sbm_firedrake.domain.suspension import Pair
 from sbm_firedrake.geometry.clipped import ClippedBall
 from sbm_firedrake.geometry.points import unit
 from sbm_firedrake.problems.reynolds import missed_resistance
-from sbm_firedrake.studies.trajectories.poses import Pose
 
 WALLS = {"on_boundary": sbm.NoSlip()}
 FALLING = sbm.FreeBody((0, -1))
@@ -85,14 +83,11 @@ def test_a_disc_near_a_wall_has_its_exact_resistance(gap, fitted):
     assert (np.abs(found + exact) < errors).all() and errors[1] < 0.2 * exact[1]
 
 
-def test_a_disc_settles_as_it_should_and_then_rests():
-    disc, bcs = sbm.Ball((0, 1.5), 1, name="disc"), WALLS | {"disc": FALLING}
-    problem = sbm.StokesProblem(sbm.SurrogateDomain(half_plane(), solid=disc), bcs=bcs)
-    end = quad(reference.wall_drag, 0.01, 0.03, args=(2,))[0]
-    start = {"disc": Pose(np.array([0, 1.03]), 0, np.eye(2))}
-    steps = sbm.trajectory(problem, end, 7 * end, initial=start, contact="lubrication")
+def test_a_disc_comes_to_rest_on_its_roughness():
+    disc = sbm.Ball((0, 1.002), 1, name="disc")
+    steps = sbm.trajectory(lubricated(half_plane(), disc, WALLS | {"disc": FALLING}), 400, 800)
     gaps = [poses["disc"].centre[1] - 1 for _, poses, _ in steps]
-    assert gaps[1] == pytest.approx(0.01, rel=0.05) and gaps[-1] == pytest.approx(1e-3)
+    np.testing.assert_allclose(gaps, (2e-3, 1e-3, 1e-3), rtol=1e-6)
 
 
 def heap(scale=1.0, viscosity=1.0, angle=0.0, shift=0.0, names="abc", **kwargs):
