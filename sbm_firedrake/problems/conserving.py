@@ -14,13 +14,14 @@ def with_conservation(
     sealed: list[int],
     inlets: list[int],
     degree: int,
+    always: bool,
 ) -> Discretisation:
-    """With the balance, if the shape has rims or meets `inlets`.
+    """With the balance, `always`, or if the shape has rims or meets `inlets`.
 
     Those are the walls with a velocity of their own. No other fluid crosses the `sealed` ones.
     """
     vertices = domain.boundary(1)
-    if not inlets and not vertices.has_rims:
+    if not (inlets or vertices.has_rims or (always and domain.has_surrogate_boundary)):
         return method
     shift = domain.gap(method.shift.ufl_element().degree()).sweep.d
     shifts, closed = vertices.at_nodes(shift), np.ones(len(vertices.nodes), dtype=bool)

@@ -45,7 +45,8 @@ class NonlinearSolver:
         step: float,
     ) -> None:
         """`step` is that of the `Rates`, or near it."""
-        self.model, self.rheology, self._walls = model, rheology, problem.walls
+        self.model = replace(model, density=density)
+        self.rheology, self._walls = rheology, problem.walls
         self.size = sum(space.dof_dset.size * space.block_size for space in model.space)
         self._u, self._p = fields(model.space, np.zeros(self.size))
         history = firedrake.Function(self._u.function_space().collapse())

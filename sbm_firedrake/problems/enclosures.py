@@ -30,7 +30,7 @@ class Enclosures:
         self, domain: SurrogateDomain, sealed: list[int], porous: list[str], continuous: bool
     ) -> None:
         """Fluid is free to cross the bodies named in `porous`."""
-        self._domain = domain
+        self._domain, self._sealed = domain, tuple(sealed)
         mesh, facet_dimension = domain.mesh, domain.dimension - 1
         pieces, count = components(mesh, 0 if continuous else facet_dimension)
         is_open = cells.labelled(mesh, "exterior_facets", 1)
@@ -79,6 +79,8 @@ class Enclosures:
             for amounts in (*nodal.T, nodal[:, 2] * at_junction)
         )
         excess = np.abs(net) - 4 * missing - 1e-7 * speed
+        if g is not None and (excess > 1e-3 * gross).any():
+            excess -= self._squeezed(g, method.shift.ufl_element().degree())
         if not (excess > 1e-3 * gross).any():
             return
         worst = np.argmax(excess / np.maximum(gross, np.finfo(float).tiny))
@@ -92,6 +94,15 @@ class Enclosures:
         if excess[worst] > 1e-2 * gross[worst]:
             raise InputError(message)
         warn(f"{message} The excess is spread evenly over the domain.")
+
+    def _squeezed(self, g: Any, degree: int) -> float:
+        """The most that bodies squeeze out of closed gaps, unless those cut the fluid in two."""
+        domain = self._domain
+        if domain.pieces[1] > 1 or (film := domain.film(degree, self._sealed)) is None:
+            return 0
+        speeds = np.linalg.norm(domain.swept(degree, degree).nodal(g), axis=2)
+        fastest = max(domain.mesh.comm.allgather(speeds.max(initial=0)))
+        return 3 * fastest * film.areas[film.closed].sum()
 
 
 def _tally(flows: list[tuple[Any, Any, Any]], normal: Any, test: Any) -> Any:

@@ -49,6 +49,9 @@ class FlowProblem(Problem):
     condition_types: tuple[type, ...] = (NoSlip, Velocity, Slip, Traction, Pressure)
     paper_test_order = 1
 
+    #: Whether the flow can be too steep for its expansion to keep a body watertight.
+    has_boundary_layers = False
+
     def __init__(
         self,
         domain: SurrogateDomain,
@@ -160,7 +163,8 @@ class FlowProblem(Problem):
             method = replace(method, port_walls=domain.ds(markers, degree=degree))
         if self._conserves:
             inlets = [key for key in self._inlets if isinstance(key, int)]
-            method = with_conservation(method, domain, self.walls.sealed, inlets, self.degree)
+            sealed, always = self.walls.sealed, self.has_boundary_layers
+            method = with_conservation(method, domain, sealed, inlets, self.degree, always)
         names = self._names(Slip), self._names(Traction), self._names(Pressure)
         return with_slip(method, domain, *names, self._lengths, self.degree, freeze)
 

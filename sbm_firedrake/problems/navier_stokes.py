@@ -41,6 +41,8 @@ class NavierStokesProblem(FlowProblem):
     It takes every condition but `FreeBody`.
     """
 
+    has_boundary_layers = True
+
     def __init__(
         self, domain: SurrogateDomain, density: Any = 1.0, *, viscosity: Any = 1.0, **choices: Any
     ) -> None:

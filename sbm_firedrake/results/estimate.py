@@ -15,7 +15,8 @@ DIVERGENCE, MISMATCH, TRUNCATION, EDGE, CORNER, SURFACE, PASSAGE = 1.2, 2.5, 0.0
 #: They can also cancel by chance, so this multiple of their root sum of squares is added,
 #: and this share of the geometric mean of the two flows' own errors.
 SCATTER, SHARED = 2, 0.05
-FILMS = 1.5, 1.5, 1.5, 1.5, 1.5
+#: Those of `missed_in_films`, and those of the two terms that convection adds.
+FILMS, CONVECTED, SQUARED = (1.5, 1.5, 1.5, 2, 1.5), 0.15, 0.2
 
 
 def estimated_errors(flows: list[Flow], mismatches: Array, viscosity: Array) -> Array:
@@ -26,8 +27,24 @@ def estimated_errors(flows: list[Flow], mismatches: Array, viscosity: Array) -> 
     sums = sum(np.abs(comm.allreduce(part.sum(axis=0))) for part in parts)
     scatter = np.sqrt(comm.allreduce(sum((part**2).sum(axis=0) for part in parts)))
     own = np.sqrt(np.diag(sums))
-    in_films = np.tensordot(FILMS, missed_in_films(flows), 1)
-    return sums + SCATTER * scatter + SHARED * np.outer(own, own) + in_films
+    total = sums + SCATTER * scatter + SHARED * np.outer(own, own)
+    if model.density:
+        total += comm.allreduce(_of_convection(flows, np.concatenate(parts)))
+    return total + np.tensordot(FILMS, missed_in_films(flows), 1)
+
+
+def _of_convection(flows: list[Flow], products: Array) -> Array:
+    """ρ(u·∇e)·ε and ρ(e·∇e)·z, where the first flow u has the error e, and a dual z has ε.
+
+    Each is a viscous product times a cell's Reynolds number. Neither keeps the product's sign.
+    """
+    model, cells = flows[0].model, flows[0].model.cells
+    speeds = np.array([np.linalg.norm(cells.values(f.velocity), axis=2).max(axis=1) for f in flows])
+    lengths = model.domain.edge_lengths.min(axis=0) / model.degree
+    reynolds = model.density * speeds * lengths / model.cell_viscosities
+    reynolds = np.hstack([reynolds, reynolds[:, model.facets.cells.cells]])
+    errors = np.sqrt(np.abs(np.einsum("paa->ap", products)))
+    return CONVECTED * (reynolds[0] * errors) @ errors.T + SQUARED * reynolds @ errors[0] ** 2
 
 
 def _in_cells(flows: list[Flow]) -> Array:

@@ -51,6 +51,8 @@ class Model:
     #: For each wall that bears a stress, the directions in which it does.
     stressed: dict[int, Array]
     free: RigidBodies | None = None
+    #: It is zero in Stokes flow.
+    density: float = 0
 
     @property
     def gap(self) -> Gap:
