@@ -107,7 +107,7 @@ NEWTON: Options = {
 TIME_STEP: Options = {**NEWTON, "snes_rtol": 1e-5}
 
 # The error of the adjoint flow enters a corrected force only times that of the flow itself.
-ADJOINT: Options = {"ksp_rtol": 1e-4}
+ADJOINT: Options = {"ksp_rtol": 1e-5}
 
 POISSON: dict[str, Options] = {
     "block": DIRECT,
