@@ -18,6 +18,7 @@ from ..geometry.points import Array, unit
 from ..geometry.search import lattice
 from .boundary import Boundary
 from .cells import facet_nodes, facet_vertices, marked_facets
+from .gap import Gap
 
 #: The lattice's spacing, and the width at which a film ends, in cells.
 SPACING, WIDEST = 0.2, 4.0
@@ -129,14 +130,14 @@ class Film(NamedTuple):
     closed: Array
 
 
-def find_film(boundary: Boundary, walls: Sequence[int]) -> Film | None:
+def find_film(gap: Gap, walls: Sequence[int], has_closed_passage: bool) -> Film | None:
     """All films between different sides, as one. None if the grid has closed none."""
-    sides, domain = Sides(boundary, walls), boundary.domain
+    sides, boundary, domain = Sides(gap.boundary, walls), gap.boundary, gap.domain
     sizes = domain.edge_lengths.min(axis=0)[domain.facets[0]]
     # Such a facet is carried into the gap that it closes.
     shifts = boundary.shift.dat.data_ro_with_halos[facet_nodes(boundary.scalars, *domain.facets)]
     carried = domain.facet_centres + shifts.mean(axis=1)
-    bridges = np.column_stack([sizes, carried])[sides.of_facet < 0]
+    bridges = np.column_stack([sizes, carried])[_bridges(gap, sides, has_closed_passage)]
     if not len(bridges := gathered(domain.mesh.comm, bridges)):
         return None
     sizes, points = bridges[:, 0], bridges[:, 1:]
@@ -162,6 +163,20 @@ def find_film(boundary: Boundary, walls: Sequence[int]) -> Film | None:
     closed = sample(domain.mesh.coordinates, balls.centres)[1] > 0
     closed &= balls.in_film & (balls.sides[:, 0] != balls.sides[:, 1])
     return Film(sides, balls, areas, edges, weights, closed) if closed.any() else None
+
+
+def _bridges(gap: Gap, sides: Sides, has_closed_passage: bool) -> Array:
+    """Which surrogate facets reach across a gap, and not to a line where two sides meet."""
+    boundary, domain = gap.boundary, gap.domain
+    shifts, meets = gap.sweep.d.dat.data_ro[boundary.nodes], boundary.on_rim.copy()
+    # A vertex also counts as on a rim if it is carried across a closed gap.
+    meets &= not has_closed_passage
+    for marker in sides.walls:
+        if (normal := domain.wall_normals[marker]) is not None:
+            in_wall = np.abs(shifts @ normal) <= 1e-6 * np.linalg.norm(shifts, axis=1)
+            meets |= boundary.on_wall(marker) & in_wall
+    nodes = facet_nodes(boundary.scalars, *domain.facets)
+    return (sides.of_facet < 0) & ~boundary.field(meets).dat.data_ro_with_halos[nodes].any(axis=1)
 
 
 def _grown(sides: Sides, seeds: Inscribed, sizes: Array) -> tuple[Array, Inscribed, Array, Array]:

@@ -89,12 +89,15 @@ class SurrogateDomain(ActiveCells):
         """
         comm, facets = self.mesh.comm, self.swept(2, 2)
         misses = np.abs(facets.misses).max(axis=1) / self.edge_lengths.min(axis=0)[self.facets[0]]
-        is_closed = any(fault.is_closed for fault in self.unresolved)
-        if not is_closed and not comm.allreduce(int((misses > SMOOTH).sum())):
+        if not self._has_closed_passage and not comm.allreduce(int((misses > SMOOTH).sum())):
             return self.swept_volume
         with on_all_ranks(comm):
             in_cut_cells = fluid_volume(self.solid, corners(self.background)[~self.active])
         return float(comm.allreduce(in_cut_cells + volumes(corners(self.mesh)).sum()))
+
+    @property
+    def _has_closed_passage(self) -> bool:
+        return any(fault.is_closed for fault in self.unresolved)
 
     @cached_property
     def swept_volume(self) -> float:
@@ -164,5 +167,7 @@ class SurrogateDomain(ActiveCells):
 
     def film(self, degree: int, walls: tuple[int, ...]) -> Film | None:
         if (degree, walls) not in self._films:
-            self._films[degree, walls] = find_film(self.boundary(degree), walls)
+            self._films[degree, walls] = find_film(
+                self.gap(degree), walls, self._has_closed_passage
+            )
         return self._films[degree, walls]

@@ -22,8 +22,8 @@ from .flow import Flow
 
 
 def missed_in_films(flows: list[Flow]) -> Array:
-    """The sizes (term, flow, flow) of the terms in the excess pressure, in the sliding, in the
-    grid's pressure, and in the flow that this pressure drives."""
+    """The sizes (term, flow, flow) of the terms: the excess pressure, the sliding, the grid's
+    pressure, the flow that this drives, and its work on the fluid that the sides drag."""
     model = flows[0].model
     moves = any(flow.load.embedded is not None or flow.load.walls for flow in flows)
     film = model.domain.film(model.gap.degree, _sealed_walls(flows)) if moves else None
@@ -32,7 +32,7 @@ def missed_in_films(flows: list[Flow]) -> Array:
     sides, balls, (start, end) = film.sides, film.balls, film.edges.T
     pressures, viscosities = _nearest_state(flows, balls.centres)
     squeezing, sliding = _relative_velocities(flows, film)
-    widths = np.maximum(balls.widths, 1e-6 * balls.widths.max())
+    widths = np.maximum(balls.widths, 1e-4 * balls.widths.max())
 
     # A wall that bears no shear is the middle of a film twice as wide.
     slippery = [i for i, marker in enumerate(sides.walls) if not model.stressed[marker].all()]

@@ -47,6 +47,11 @@ def test_a_gap_whose_sides_move_together_raises_no_alarm():
     assert together.force_error("disc").max() < 1e-6 * alone.force_error("disc").max()
 
 
+def test_a_shape_that_crosses_a_wall_at_an_angle_has_no_film():
+    mesh, floor = fd.UnitSquareMesh(12, 12, quadrilateral=True), sbm.HalfSpace((0, 0.21), (-2, 3))
+    assert sbm.SurrogateDomain(mesh, solid=floor).film(2, (1, 2)) is None
+
+
 @pytest.mark.parallel([1, 3])
 def test_a_coarse_body_in_a_stream_is_watertight_and_covered():
     """DFG 2D-1, with five cells across the cylinder."""
