@@ -51,7 +51,9 @@ def spheres():
         for diameter, offsets in ((24, 8), (36, 3)):
             n, errors = int(np.ceil(diameter / 2 / radius)), []
             for offset in rng.random((offsets, 3)):
-                image = sbm.Image(reference.array_distances(centres + offset, radius, n) < 0, 1 / n)
+                image = sbm.Image(
+                    reference.array_distances(centres + offset, radius, n) < 0, 1 / n, inside=1
+                )
                 k = along_x(image, periodic=True)[0] * 6 * np.pi * radius * drag * len(centres)
                 errors.append(
                     (k, sbm.formation_factor(sbm.PoreSpace(image, periodic=True)) / factor)
@@ -68,7 +70,7 @@ def slits():
         solid = np.ones((6, width + 9, 4), dtype=bool)
         solid[:, 4 : 4 + width] = False
         exact = width**3 / 12 / (width + 9)
-        print(f"slit of {width}: {along_x(sbm.Image(solid))[0] / exact - 1:+.1%}")
+        print(f"slit of {width}: {along_x(sbm.Image(solid, inside=1))[0] / exact - 1:+.1%}")
 
 
 def discs():
@@ -96,7 +98,7 @@ def crops():
     solid = sbm.Image.from_file(scan).voxels if scan else reference.rock((200,) * 3, 0.25, 3)
     rng, corner, rows = np.random.default_rng(1), np.zeros(3, dtype=int), []
     while len(rows) < 11:
-        image = sbm.Image(solid[tuple(slice(start, start + 64) for start in corner)])
+        image = sbm.Image(solid[tuple(slice(start, start + 64) for start in corner)], inside=1)
         k, error = along_x(image)
         if k:
             rows.append((along_x(image, cells=128)[0] / k - 1, error / k))

@@ -44,7 +44,7 @@ def save_blocks(file, folder):
 
     solid = sbm.Image.from_file(file).voxels if file else reference.rock((LARGE,) * 3, 0.22, 3)
     for size in (SMALL, LARGE):
-        np.save(Path(folder, f"{size}.npy"), solid[:size, :size, :size])
+        np.save(Path(folder, f"{size}.npy"), np.uint8(solid[:size, :size, :size]))
 
 
 def main():

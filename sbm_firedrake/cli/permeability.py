@@ -47,18 +47,25 @@ def _add_image_flags(parser: ArgumentParser) -> None:
     phase = parser.add_mutually_exclusive_group()
     phase.add_argument(
         "--solid",
-        type=quantities.number,
-        metavar="VALUE",
-        help="the value of solid voxels (default: not zero)",
+        type=quantities.labels,
+        metavar="VALUE ...",
+        help="the values of solid voxels (default: not zero)",
     )
     phase.add_argument(
-        "--pore", type=quantities.number, metavar="VALUE", help="the value of pore voxels"
+        "--pore", type=quantities.labels, metavar="VALUE ...", help="the values of pore voxels"
+    )
+    parser.add_argument(
+        "--outside",
+        type=quantities.number,
+        metavar="VALUE",
+        help="the value of what is no part of the sample, as around a core",
     )
     parser.add_argument(
         "--threshold",
-        type=quantities.number,
-        help="for a grey image: what is above it counts as 1, and the rest as 0",
+        type=quantities.threshold,
+        help="for a grey image: what is above it counts as 1, and the rest as 0; otsu finds it",
     )
+    parser.add_argument("--denoise", action="store_true", help="filter out noise first")
     parser.add_argument(
         "--crop",
         type=quantities.crop,
@@ -106,6 +113,7 @@ def _add_permeability_flags(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
+    from ..geometry.scans import file_axes
     from ..runtime.petsc import PETSc
 
     if arguments.element != "Q1/Q1":
@@ -115,12 +123,14 @@ def run(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
         arguments.voxel_size or "file",
         inside=arguments.solid,
         outside=arguments.pore,
+        exterior=arguments.outside,
+        denoise=arguments.denoise,
         comm=PETSc.COMM_WORLD.tompi4py(),
         **given(arguments, "threshold", "max_voxels", "shape", "dtype", "dataset", "crop"),
     )
     if (size := max(arguments.voxel_size or [0])) > 1 and size % 1:
         warn(f"The voxel size is taken as {size:g} metres. For micrometres, write {size:g}um.")
-    axes = _axes(arguments, len(image.shape))
+    axes = _axes(arguments, numbers := file_axes(image.dropped_axes, image.dimension))
     if arguments.periodic and arguments.sides:
         raise InputError("A periodic image has no sides. Leave out --sides or --periodic.")
 
@@ -152,6 +162,12 @@ def run(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
         **along["xyz"[axes[0]]],
         "blocked": {"xyz"[i]: why for i, why in scan.blocked.items()},
     }
+    if image.dropped_axes:
+        results["file_axes"] = numbers
+    if image.sections:
+        results["sample_share"] = image.sections[0].sum() / np.prod(image.shape)
+    if arguments.threshold is not None:
+        results["threshold"] = image.segmentation.threshold
     if len(along) > 1:
         results["permeabilities"] = [found["permeability"] for found in along.values()]
     if len(axes) > 1:
@@ -161,11 +177,14 @@ def run(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
     return results, scan.flow
 
 
-def _axes(arguments: Namespace, dimension: int) -> list[int]:
+def _axes(arguments: Namespace, numbers: list[int]) -> list[int]:
+    """`numbers` has the file's own for each of the image's axes."""
+    dimension = len(numbers)
     if arguments.axis == "all":
         return list(range(dimension))
     if (axis := "xyz012".index(arguments.axis or "x") % 3) >= dimension:
-        raise InputError(f"{arguments.file}: it is a 2D image, so --axis must be x or y.")
+        which = f" Those are axes {numbers[0]} and {numbers[1]} of the file." * (numbers != [0, 1])
+        raise InputError(f"{arguments.file}: it is a 2D image, so --axis must be x or y.{which}")
     return [axis]
 
 
@@ -186,8 +205,11 @@ def report(results: dict[str, Any]) -> str:
         "definition    k = viscosity x flow rate x length / (whole section x pressure drop)",
         f"conditions    {sides}",
     ]
+    if "sample_share" in results:
+        share = results["sample_share"]
+        lines += [f"sample        {share:.4f} of the image; the results are for it alone"]
     for axis, found in results.get("by_axis", {results["axis"]: results}).items():
-        lines += _along(axis, found, units)
+        lines += _along(axis, found, units, results.get("file_axes"))
         lines += [results["blocked"][axis]] if axis in results["blocked"] else []
     if results["periodic"]:
         lines += [f"tensor, in {units}:", *map(row, results["tensor"])]
@@ -196,11 +218,13 @@ def report(results: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _along(axis: str, found: dict[str, Any], units: str) -> list[str]:
+def _along(axis: str, found: dict[str, Any], units: str, numbers: list[int] | None) -> list[str]:
+    index = "xyz".index(axis)
+    in_file = f", and axis {numbers[index]} of the file" if numbers else ""
     value, error = found["permeability"], found["permeability_error"]
     in_darcy = f" = {_significant(1e3 * value / DARCY)} mD (millidarcy)" if units == "m^2" else ""
     lines = [
-        f"direction     {axis}, which is axis {'xyz'.index(axis)} of the image",
+        f"direction     {axis}, which is axis {index} of the image{in_file}",
         f"  connected   {found['connected_porosity']:.4f} of the volume",
         f"permeability  {value:.4e} {units}{in_darcy}",
     ]

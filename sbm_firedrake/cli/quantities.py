@@ -121,6 +121,21 @@ def number(text: str) -> float:
         raise ArgumentTypeError(f"{text!r} is not a number") from None
 
 
+def labels(text: str) -> float | list[float]:
+    """0,2 could be one number or two, so it is refused."""
+    words = text.replace(", ", " ").split()
+    if len(words) == 1 and re.fullmatch(r"\d+(,\d+)+", text):
+        raise ArgumentTypeError(
+            f"{text!r} has a decimal comma, or is a list. Write {text.replace(',', '.')} with a "
+            f"point, or {text.replace(',', ' ')}"
+        )
+    return [number(word) for word in words] if len(words) > 1 else number(text)
+
+
+def threshold(text: str) -> float | str:
+    return "otsu" if text.lower() == "otsu" else number(text)
+
+
 def positive(text: str) -> float:
     _refuse_decimal_comma(text)
     if not 0 < _float(text) < math.inf:

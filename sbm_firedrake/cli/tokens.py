@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from .quantities import continues, is_unit
 
 #: The flags whose value may be several tokens.
-_LISTS = ("--velocity", "--voxel-size", "--scale", "--shape", "--crop")
+_LISTS = ("--velocity", "--voxel-size", "--scale", "--shape", "--crop", "--solid", "--pore")
 #: Those that take NAME=VALUE ...
 _NAMED = ("--port", "--pressure", "--rate", "--resistance")
 #: PETSc's options hold an underscore, but for these.

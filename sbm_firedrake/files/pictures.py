@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -65,4 +66,5 @@ def _pixels(picture: Any) -> Array:
 def open_picture(entry: Entry, limit: int) -> Volume:
     picture = Picture(entry, limit)
     colours = Loaded(picture.read(everything(picture.shape)))
-    return Volume.over(loaded(in_grey(colours, limit), limit), frame=picture.frame)
+    volume = Volume.over(loaded(in_grey(colours, limit), limit), frame=picture.frame)
+    return replace(volume, dropped_axes=()) if picture.shape[0] == 1 else volume

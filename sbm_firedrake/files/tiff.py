@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ class Tiff:
             if series[0].kind != "imagej":
                 _check_last_page(tiff, source)
             first = series[0].keyframe
+            self.is_picture = len(series) == 1 and set(series[0].axes) <= set("YXS")
             self.scale, self.frame = tiff_scale(tiff, first), tiff_frame(first)
             self.dtype = np.result_type(*(one.dtype for one in series))
             self.direct = _direct_store(series, source, limit)
@@ -68,7 +70,8 @@ class Tiff:
 def open_tiff(entry: Entry, limit: int) -> Volume:
     tiff = Tiff(entry, limit)
     store, scale = in_grey(tiff.direct or tiff, limit), with_depth(tiff.scale, tiff.shape[0])
-    return Volume.over(store, scale, frame=tiff.frame if len(store.shape) == 3 else None)
+    volume = Volume.over(store, scale, frame=tiff.frame if len(store.shape) == 3 else None)
+    return replace(volume, dropped_axes=()) if tiff.is_picture else volume
 
 
 def _opened(entry: Entry, source: Source) -> Any:

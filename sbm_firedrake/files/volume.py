@@ -121,6 +121,7 @@ class Volume:
     _window: Window  # of the store
     _scale: Scale | None = None  # along the store's axes
     _frame: Frame | None = None  # likewise
+    dropped_axes: tuple[int, ...] = ()  # those of length 1, as the file numbers its axes
     path: str | None = None
     pore: int | None = None  # the value of the pores, if the file says
 
@@ -142,7 +143,7 @@ class Volume:
     ) -> Self:
         """The store's axes, last first if `transposed`, less any of length 1 beyond two."""
         shape, axes = store.shape, list(range(len(store.shape)))[:: -1 if transposed else 1]
-        stated = tuple(shape[axis] for axis in axes)
+        order, stated = list(axes), tuple(shape[axis] for axis in axes)
         while len(axes) > 2 and (flat := [axis for axis in axes if shape[axis] == 1]):
             axes.remove(flat[0])
         if len(axes) not in (2, 3) or 0 in shape or store.dtype.kind not in "biuf":
@@ -154,7 +155,8 @@ class Volume:
             scale = None
         if frame and not np.linalg.norm(frame.steps[axes], axis=1).all():
             frame = None
-        return cls(store, tuple(axes), everything(shape), scale, frame)
+        dropped = tuple(place for place, axis in enumerate(order) if axis not in axes)
+        return cls(store, tuple(axes), everything(shape), scale, frame, dropped)
 
     @property
     def shape(self) -> tuple[int, ...]:

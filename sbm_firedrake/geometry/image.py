@@ -1,10 +1,9 @@
 """A solid that is given by voxels."""
 
-import math
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -16,14 +15,13 @@ from ..runtime.checks import positive_number
 from ..runtime.errors import InputError
 from ..runtime.ranks import on_all_ranks
 from . import scans
+from .exterior import sections, surrounding_label
 from .isosurface import PADDING, Isosurface
 from .points import Array, Projection, Region
 from .recovery import REACH, recovered
-from .segmentation import blending, census, segmentation
+from .segmentation import LABELS, Labels
 from .shape import Shape
-
-#: Gives the values within a slice for each axis.
-Reader = Callable[[tuple[slice, ...]], Array]
+from .values import Values, layers_of, segmented
 
 
 class Image(Shape):
@@ -40,10 +38,17 @@ class Image(Shape):
         One number, or one for each axis.
     threshold
         For a grey image: what is above it counts as 1, and the grey levels place the boundary.
+        With "otsu", Otsu's method finds it.
     inside
-        The one value that is inside, in place of all but zero.
+        The value that is inside, or several, in place of all but zero.
     outside
-        The one value that is not.
+        The value that is not, or several.
+    exterior
+        The value of what is no part of the sample, as around a core. The image is cut down to the
+        sample's box. What is left of the exterior is inside, but a `PoreSpace` gives its results
+        for the sample's own volume.
+    denoise
+        Filter out what varies from one voxel to the next, before any threshold.
     comm
         Its ranks make the image together, and nothing is copied: each reads what it needs, when it
         needs it. The array or the file must then stay as it is.
@@ -54,9 +59,11 @@ class Image(Shape):
         array: ArrayLike | Volume,
         voxel_size: ArrayLike = 1.0,
         *,
-        threshold: float | None = None,
-        inside: float | None = None,
-        outside: float | None = None,
+        threshold: float | Literal["otsu"] | None = None,
+        inside: Labels = None,
+        outside: Labels = None,
+        exterior: float | None = None,
+        denoise: bool = False,
         name: str | None = None,
         comm: Any = None,
     ) -> None:
@@ -76,15 +83,26 @@ class Image(Shape):
         self.frame: Frame | None = None
         #: The axis across which layers are quickest to read.
         self.slowest_axis = volume.slowest_axis
-        self._read: Reader | None = volume.read if comm else volume.read().__getitem__
-        slabs = partial(_slabs, self._read, self.shape, self.slowest_axis, comm)
-        values = census(part for part in _from_all(comm, lambda: census(slabs())) if len(part))
-        count = _from_all(comm, lambda: blending(slabs() if threshold is not None else (), values))
-        self.segmentation = segmentation(values, np.sum(count, 0), threshold, inside, outside)
+        values = Values.of(volume, comm)
+        #: For each axis, the sample's voxels in each layer across it, if there is an exterior.
+        self.sections: list[Array] = []
+        if exterior is not None:
+            counts = sections(values, exterior)
+            self.sections = [np.trim_zeros(each) for each in counts]
+            self.corner = np.array([np.flatnonzero(each)[0] for each in counts])
+            self.shape = tuple(map(len, self.sections))
+            values = Values.of(volume.cropped(self._window), comm)
+        values, rule, found = segmented(values, threshold, inside, outside, exterior, denoise)
+        self.segmentation, self.is_denoised, self.dropped_axes = rule, denoise, volume.dropped_axes
+        #: Whether it is a boolean array that came with no word on what True means.
+        self.is_unstated = volume.dtype == bool and inside is None and outside is None
+        may_be_core = exterior is None and 2 < len(found) <= LABELS
+        #: A label that seems to be the exterior.
+        self.surrounding = surrounding_label(values, rule) if may_be_core else None
+        self._values: Values | None = values
         if comm is None:
-            array = self._read(tuple(slice(None) for _ in self.shape))
-            self.voxels = self.segmentation.inside(array)
-            self._read = np.array(array).__getitem__ if self.is_grey else None
+            self.voxels = rule.inside(array := values.whole())
+            self._values = Values.of(Volume.of(np.array(array)), None) if self.is_grey else None
 
     @classmethod
     def from_file(
@@ -92,9 +110,11 @@ class Image(Shape):
         path: str | os.PathLike[str],
         voxel_size: ArrayLike | Literal["file"] | None = None,
         *,
-        threshold: float | None = None,
-        inside: float | None = None,
-        outside: float | None = None,
+        threshold: float | Literal["otsu"] | None = None,
+        inside: Labels = None,
+        outside: Labels = None,
+        exterior: float | None = None,
+        denoise: bool = False,
         name: str | None = None,
         max_voxels: int = MAX_VOXELS,
         shape: Sequence[int] | None = None,
@@ -128,12 +148,22 @@ class Image(Shape):
             size = scans.voxel_size(volume, voxel_size)
             volume, corner = scans.cropped(volume, crop, max_voxels)
             choices: dict[str, Any] = {"threshold": threshold, "inside": inside, "name": name}
-            # A subclass need not know these two.
-            choices |= {k: v for k, v in (("outside", outside), ("comm", comm)) if v is not None}
+            # A subclass need not know these.
+            later = {
+                "outside": outside,
+                "exterior": exterior,
+                "denoise": denoise or None,
+                "comm": comm,
+            }
+            choices |= {key: value for key, value in later.items() if value is not None}
             image = cls(volume, size.sides, **choices)
-        image.corner, image.stated_size = corner, size
-        image.frame = scans.frame(volume, size)
+        image.frame = scans.frame(volume.cropped(image._window), size)
+        image.corner, image.stated_size = corner + image.corner, size
         return image
+
+    @property
+    def _window(self) -> tuple[slice, ...]:
+        return tuple(slice(at, at + n) for at, n in zip(self.corner, self.shape, strict=True))
 
     @cached_property
     def voxels(self) -> Array:
@@ -146,9 +176,9 @@ class Image(Shape):
 
     def layers(self, axis: int, layers: range) -> Array:
         """Whether each voxel of these layers is inside. Beyond the ends, the image repeats."""
-        if self._read is None or "voxels" in vars(self):
-            return _layers(self.voxels.__getitem__, self.shape, axis, layers)
-        return self.segmentation.inside(_layers(self._read, self.shape, axis, layers))
+        if self._values is None or "voxels" in vars(self):
+            return layers_of(self.voxels.__getitem__, self.shape, axis, layers)
+        return self.segmentation.inside(self._values.layers(axis, layers))
 
     def field(self, axis: int, layers: range, periodic: Sequence[bool]) -> Array:
         """For these layers, a field that is negative inside, and zero on the smooth boundary.
@@ -164,8 +194,8 @@ class Image(Shape):
             wanted, span = wanted % count, range(count)
         else:
             wraps[axis], span = False, range(layers.start - reach, layers.stop + reach)
-        if self.is_grey and self._read is not None:
-            field = self.segmentation.field(_layers(self._read, self.shape, axis, span))
+        if self.is_grey and self._values is not None:
+            field = self.segmentation.field(self._values.layers(axis, span))
         else:
             field = recovered(self.layers(axis, span), wraps)
         return field.take(wanted - span.start, axis)
@@ -200,31 +230,6 @@ class Image(Shape):
         else:
             field = recovered(_padded(self.voxels, mirrors, wraps, False), [False] * len(wraps))
         return Isosurface(field, self.voxel_size, mirrors, wraps, self.name)
-
-
-def _from_all(comm: Any, find: Callable[[], Array]) -> list[Array]:
-    if comm is None:
-        return [find()]
-    with on_all_ranks(comm):
-        found = find()
-    return comm.allgather(found)
-
-
-def _slabs(read: Reader, shape: Sequence[int], axis: int, comm: Any) -> Iterator[Array]:
-    """This rank's equal part of an image, a little at a time."""
-    part, parts = (comm.rank, comm.size) if comm else (0, 1)
-    layers = range(shape[axis] * part // parts, shape[axis] * (part + 1) // parts)
-    step = max(2**22 * shape[axis] // math.prod(shape), 1)
-    for start in range(0, len(layers), step):
-        yield _layers(read, shape, axis, layers[start : start + step])
-
-
-def _layers(read: Reader, shape: Sequence[int], axis: int, layers: range) -> Array:
-    count, window, runs = shape[axis], [slice(0, length) for length in shape], []
-    for offset in range(layers.start // count * count, layers.stop, count) or [layers.start]:
-        window[axis] = slice(max(layers.start - offset, 0), min(layers.stop - offset, count))
-        runs.append(read(tuple(window)))
-    return runs[0] if len(runs) == 1 else np.concatenate(runs, axis)
 
 
 def _padded(array: Array, mirrors: Array, wraps: Array, outside: Any) -> Array:

@@ -73,5 +73,10 @@ def cropped(volume: Volume, crop: Sequence[slice] | None, limit: int) -> tuple[V
     return volume, corner
 
 
+def file_axes(dropped: Sequence[int], dimension: int) -> list[int]:
+    """The file's number for each of the image's axes, after those of length 1 were dropped."""
+    return [axis for axis in range(dimension + len(dropped)) if axis not in dropped]
+
+
 def _listed(sides: Any) -> str:
     return " x ".join(f"{side:g}" for side in sides)

@@ -1,6 +1,6 @@
 """Which values of an image are inside."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ from .points import Array
 
 #: An image with more values than this holds grey levels, and not labels.
 LABELS = 16
+
+Labels = float | Sequence[float] | None
 
 
 def census(parts: Iterable[Array]) -> Array:
@@ -44,21 +46,26 @@ def blending(parts: Iterable[Array], values: Array) -> Array:
 
 
 class Segmentation(NamedTuple):
-    """After any threshold, the voxels inside are those that have `value`, or else the others."""
+    """After any threshold, the voxels inside are those that have `labels`, or else the others."""
 
     threshold: float | None
-    value: float
+    labels: tuple[float, ...]
     is_inside: bool
     #: The grey level of the surface, if the grey levels place it.
     surface: float | None
     description: str
+    #: The value of what is no part of the sample. It is inside, as the solid is.
+    exterior: float | None
 
     def inside(self, array: Array) -> Array:
-        if self.threshold is not None:
-            array = array > self.threshold
+        values = array if self.threshold is None else array > self.threshold
         # Comparing in the array's own type is faster.
-        same = array == np.array(self.value).astype(array.dtype)
-        return same if self.is_inside else ~same
+        first, *others = np.array(self.labels).astype(values.dtype)
+        same = values == first
+        for label in others:
+            same |= values == label
+        inside = same if self.is_inside else ~same
+        return inside if self.exterior is None else inside | (array == self.exterior)
 
     def field(self, array: Array) -> Array:
         """The difference from the surface's grey level, negative inside."""
@@ -71,13 +78,12 @@ def segmentation(
     values: Array,
     blend: Array,
     threshold: float | None,
-    inside: float | None,
-    outside: float | None,
+    inside: Labels,
+    outside: Labels,
+    exterior: float | None,
 ) -> Segmentation:
     """For an image with this `census` and `blending`. `outside` is the converse of `inside`."""
     low, high, surface = values[0], values[-1], None
-    if not np.isfinite(values).all():
-        raise InputError("The image holds NaN or infinite values. Replace them.")
     if inside is not None and outside is not None:
         raise InputError("Give the value of the solid or that of the pores, not both.")
     if threshold is not None:
@@ -93,33 +99,42 @@ def segmentation(
         if len(values) > LABELS or is_thin_layer and not (is_whole and high - low <= LABELS):
             surface = threshold + 0.5 * (is_whole and threshold % 1 == 0)
         values = np.array([0.0, 1.0])
-    value, is_inside = _label(values, inside, outside)
-    if threshold is not None:
-        description = f"{'above' if (value == 1) == is_inside else 'up to'} {threshold:g}"
-    else:
-        solid = values[(values == value) == is_inside]
-        description = ", ".join(f"{label:g}" for label in solid) or "no value"
-    return Segmentation(threshold, value, is_inside, surface, description)
-
-
-def _label(values: Array, inside: float | None, outside: float | None) -> tuple[float, bool]:
-    low, high, given = values[0], values[-1], outside if inside is None else inside
-    if given is None and len(values) <= 2 and (low == 0 or low == high):
-        return 0, False
-    if given is None or len(values) > LABELS:
+    given = outside if inside is None else inside
+    if given is None and len(values) <= 2 and (values[0] == 0 or len(values) == 1):
+        labels, is_inside = [0.0], False
+    elif given is None or len(values) > LABELS:
         count = len(values) if len(values) <= LABELS else f"over {LABELS}"
         raise InputError(
             f"The image has {count} values, from {low:g} to {high:g}, so it is not clear what is "
             "solid. Give a threshold (threshold= or --threshold), or for a few labels the solid "
-            "one (inside= or --solid) or that of the pores (outside= or --pore)."
+            "ones (inside= or --solid) or those of the pores (outside= or --pore)."
         )
-    # Besides a label, 1 stands for the upper of two values, be it 255 or 65535.
-    value = high if len(values) == 2 and given == 1 and low == 0 else given
-    # A label of single precision differs from the number that was typed.
-    matches = np.flatnonzero((values == value) | (values == np.float32(value)))
-    if len(matches):
-        return values[matches[0]], inside is not None
-    if low != high or given not in (0, 1):
-        listed = ", ".join(f"{label:g}" for label in values)
-        raise InputError(f"No voxel has the value {given:g}. Use one of: {listed}.")
-    return low, inside is None
+    else:
+        labels, is_inside = _labels(values, np.ravel(given).tolist()), inside is not None
+        if not labels:
+            labels, is_inside = [values[0]], not is_inside
+    if threshold is not None:
+        if len(set(labels)) > 1:
+            raise InputError("A threshold leaves the values 0 and 1. Give only one of them.")
+        description = f"{'above' if (labels[0] == 1) == is_inside else 'up to'} {threshold:g}"
+    else:
+        solid = values[np.isin(values, labels) == is_inside]
+        description = ", ".join(f"{label:g}" for label in solid) or "no value"
+    return Segmentation(threshold, tuple(labels), is_inside, surface, description, exterior)
+
+
+def _labels(values: Array, given: list[float]) -> list[float]:
+    """Those of the values that are meant. An image of one value need not have 0 or 1."""
+    if not given or not all(isinstance(label, int | float) for label in given):
+        raise InputError(f"The labels are {given!r}. Give a number, or a list of them.")
+    labels = []
+    for label in given:
+        # Besides a label, 1 stands for the upper of two values, be it 255 or 65535.
+        value = values[1] if len(values) == 2 and label == 1 and values[0] == 0 else label
+        # A label of single precision differs from the number that was typed.
+        matches = values[(values == value) | (values == np.float32(value))]
+        if not len(matches) and (len(values) > 1 or label not in (0, 1)):
+            listed = ", ".join(f"{known:g}" for known in values)
+            raise InputError(f"No voxel has the value {label:g}. Use one of: {listed}.")
+        labels += matches[:1].tolist()
+    return labels

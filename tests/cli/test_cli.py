@@ -24,7 +24,7 @@ def sbm(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", ["sbm"])
     radii = np.linalg.norm((np.indices((200, 200)) + 0.5) / 200 - 0.5, axis=0)
-    np.save("disc.npy", radii < reference.radius_for(0.3, 2))
+    np.save("disc.npy", np.uint8(radii < reference.radius_for(0.3, 2)))
     return lambda line: (main(line.split()), *capsys.readouterr())
 
 

@@ -105,6 +105,27 @@ def test_pore_picks_one_label_and_crop_one_part(results):
     assert np.isclose(found["permeability"], EXACT, rtol=0.01)
 
 
+def test_several_labels_and_an_outside(results):
+    labels = np.where(SLIT, 1, 0) + np.indices(SLIT.shape)[0] % 2 * 2
+    np.save("labels.npy", np.pad(labels, [(2, 1), (0, 0), (0, 0)], constant_values=-1))
+    for line in ("--pore 0 2 labels.npy", "labels.npy --solid 1, 3"):
+        found = results(f"{line} --outside -1")
+        assert found["solid"] == "1, 3" and found["sample_share"] == 1 and not found["warnings"]
+        assert np.isclose(found["permeability"], EXACT, rtol=0.01)
+
+
+def test_otsu_splits_a_noisy_slit(results):
+    np.save("grey.npy", SLIT + 50 * np.random.default_rng(0).standard_normal(SLIT.shape))
+    found = results("grey.npy --threshold Otsu --denoise")
+    assert abs(found["threshold"] - 127) < 20 and abs(found["porosity"] - 6 / 14) < 0.01
+
+
+def test_a_dropped_axis_is_named(sbm):  # noqa: F811
+    np.save("slice.npy", SLIT[None, :, :, 0])
+    out = sbm("permeability slice.npy --axis y")[1]
+    assert "axis 1 of the image, and axis 2 of the file" in out and "axis 1, give --axis x" in out
+
+
 def test_the_voxel_size_comes_from_the_file_and_the_run_says_so(results):
     tags = {"spacing": 5, "unit": "um", "axes": "ZYX"}
     tifffile.imwrite("a.tif", SLIT, imagej=True, resolution=(0.5, 0.5), metadata=tags)
@@ -183,7 +204,9 @@ def test_a_huge_raw_file_under_a_small_cap(sbm):  # noqa: F811
 
 def test_rock_gets_a_few_lines_and_no_warning(sbm):  # noqa: F811
     np.save("rock.npy", reference.rock((40, 40, 40), 0.3))
-    status, out, err = sbm("permeability rock.npy --output Strömung.pvd --plot rock.npy.png")
+    status, out, err = sbm(
+        "permeability rock.npy --solid 1 --output Strömung.pvd --plot rock.npy.png"
+    )
     assert status == 0 and "warning" not in err and len((out + err).splitlines()) < 25
     assert Path("Strömung.pvd").exists() and Path("rock.npy.png").exists()
 

@@ -205,7 +205,7 @@ def test_a_ulimit_counts_less_what_is_mapped(machine, monkeypatch, kind, left):
 @pytest.fixture
 def command(tmp_path):
     """Runs the command on a picture of a disc, in a new process, after some lines of Python."""
-    np.save(tmp_path / "disc.npy", np.linalg.norm(np.indices((32, 32)) - 15.5, axis=0) < 9)
+    np.save(tmp_path / "disc.npy", 1 * (np.hypot(*(np.indices((32, 32)) - 15.5)) < 9))
 
     def run(flags, before="", ranks=1):
         script = f"import sys\nfrom sbm_firedrake import cli\n{before}\nsys.exit(cli.main())"

@@ -28,7 +28,9 @@ coarse = pytest.mark.filterwarnings("ignore:The throats or the grains")
 
 
 def along_x(solid, options=None, solver=None, **choices):
-    pores = sbm.PoreSpace(solid if isinstance(solid, sbm.Shape) else sbm.Image(solid), **choices)
+    pores = sbm.PoreSpace(
+        solid if isinstance(solid, sbm.Shape) else sbm.Image(solid, inside=1), **choices
+    )
     return sbm.permeability(pores, axis=0, options=options, solver=solver)
 
 
@@ -138,7 +140,7 @@ def test_arrays_of_grains_are_not_taken_for_cores(lattice):
         for offset in (0, 0.5, 0.25, *rng.random((5, centres.shape[1]))):
             solid = reference.array_distances(centres + offset, radius, 32) < 0
             with warnings.catch_warnings(record=True, action="always") as caught:
-                sbm.PoreSpace(sbm.Image(solid))
+                sbm.PoreSpace(sbm.Image(solid, inside=True))
             assert not caught, (radius, offset)
 
 

@@ -202,6 +202,7 @@ def test_thin_tubes_and_specks_keep_their_volume_in_conduction():
     solid = np.ones((6, 8, 8), dtype=bool)
     solid[:, 3, 3] = False
     assert np.isclose(sbm.formation_factor(sbm.PoreSpace(sbm.Image(solid))), 64)
-    specks = sbm.PoreSpace(sbm.Image(np.random.default_rng(0).random((16, 16, 16)) < 0.05))
+    with pytest.warns(UserWarning, match="noisy"):
+        specks = sbm.PoreSpace(sbm.Image(np.random.default_rng(0).random((16, 16, 16)) < 0.05))
     # Maxwell's value for a few insulating spheres
     assert np.isclose(sbm.formation_factor(specks), 1 + 1.5 * (1 / specks.porosity - 1), rtol=0.02)

@@ -77,7 +77,13 @@ def pore_permeability(
         tensor[entries], flows = result.tensor, result.flows
         error[entries] = _error(pores, result, open_axes, sides, on, progress)
         sensitivity[open_axes] = 10 * result.growth / np.diag(result.tensor)
+    tensor, error = tensor / pores.sample.share, error / pores.sample.share
     for i in open_axes:
+        if i in pores.sample.uneven:
+            warn(
+                f"The sample's section varies along {'xyz'[i]}, so the result is not its "
+                "material's permeability. Take the --axis along the core, or a box with --crop."
+            )
         if error[i, i] > UNRESOLVED * tensor[i, i]:
             warn(
                 "The throats or the grains are hardly wider than a cell, so the permeability "
@@ -100,7 +106,8 @@ def formation_factor(pores: PoreSpace, *, axis: int = 0, options: UserOptions = 
         return math.inf
     cells = voxel_cells(pores.grid, pores.paths.joined([axis]), pores.sample.surface)
     field, ends = np.eye(pores.dimension)[axis], held_on_sides(cells, axis, "slip").pressure
-    return _box_volume(cells) / joule_heat(Operators(cells), field, ends, options)
+    volume = _box_volume(cells) * pores.sample.share
+    return volume / joule_heat(Operators(cells), field, ends, options)
 
 
 def _box_volume(cells: Cells) -> float:
@@ -181,8 +188,9 @@ def _error(
     Two grids can agree by chance, so the estimate also has a part of the subgrid dissipation.
     """
 
-    def change(factor: float) -> Array:
-        grid = pores.grid.scaled(factor)
+    def change(factor: float, kept: Sequence[int] = ()) -> Array:
+        scaled = enumerate(pores.grid.scaled(factor).counts)
+        grid = pores.grid.with_counts([pores.cells[i] if i in kept else n for i, n in scaled])
         paths = paths_on(grid, pores.sample.surface)
         if not all(paths.count([i]) for i in axes) or not _resists(paths, axes, sides):
             return _for_all_entries(np.diag(result.tensor))
@@ -197,6 +205,8 @@ def _error(
         error = 1.5 * change(2)
         floor = result.solver_error + SUBGRID / 4 * result.subgrid
     else:
+        if is_doubtful and 0 < len(pores.sample.lids) < pores.dimension:
+            error = change(0.5, pores.sample.lids) / 3  # or the coarse grid would have no lids
         floor = result.solver_error + SUBGRID * result.subgrid
     return error + _for_all_entries(floor)
 

@@ -66,7 +66,11 @@ def study_scan(
         pores, sample, counts, options = domain, domain.sample, domain.cells, None
         _check_unknowns(pores, max_unknowns)
         _describe(image, sample, progress)
-        resolved = pores.paths.fluid / pores.grid.size
+        resolved = pores.paths.fluid / pores.grid.size / sample.share
+    elif image.sections:
+        raise InputError(
+            "Q2/Q1 takes no --outside. Leave out --element, or take a box with --crop."
+        )
     else:
         sample, counts = _surveyed_for_taylor_hood(image, periodic, cells, max_unknowns)
         _describe(image, sample, progress)
@@ -123,7 +127,9 @@ def _describe(image: Image, sample: Any, progress: Progress) -> None:
             f"is {solid}. Check --solid, --pore and --threshold."
         )
     size = f"; voxel size {image.stated_size.origin}" * image.stated_size.has_unit
-    progress(f"{times(image.shape)} voxels; solid: {solid}; porosity: {sample.porosity:.4f}{size}")
+    outside = f"; outside: {1 - sample.share:.1%} of them" * bool(image.sections)
+    voxels = f"{times(image.shape)} voxels{outside}"
+    progress(f"{voxels}; solid: {solid}; porosity: {sample.porosity:.4f}{size}")
 
 
 def _check_unknowns(pores: PoreSpace, limit: int | None) -> None:

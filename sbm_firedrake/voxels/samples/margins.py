@@ -28,6 +28,31 @@ def check_margins(survey: Survey, corner: Array) -> None:
     warn(f"{problem} To take only the sample: --crop {','.join(ranges)} (or crop=).")
 
 
+def lids(survey: Survey) -> list[int]:
+    """The axes at an end of which one solid layer cuts the pores flat."""
+    profiles = map(survey.profile, range(len(survey.counts)))
+    return [
+        axis
+        for axis, fluid in enumerate(profiles)
+        if len(fluid) > 2 and ((fluid[[0, -1]] == 0) & (fluid[[1, -2]] > 0.75 * fluid.mean())).any()
+    ]
+
+
+def _is_array(survey: Survey) -> bool:
+    """Whether it repeats along two axes, as an array of grains does and no core can."""
+    profiles = map(survey.profile, range(len(survey.counts)))
+    return sum(map(_repeats, profiles)) >= 2
+
+
+def _repeats(profile: Array) -> bool:
+    """A period that is no whole number of voxels leaves a small difference."""
+    count, spread = len(profile), np.abs(profile - profile.mean()).mean()
+    steps = np.array(
+        [np.abs(profile[i:] - profile[:-i]).mean() for i in range(1, count // 2 + 2) if i < count]
+    )
+    return bool(((steps < 0.25 * spread) & (np.maximum.accumulate(steps) > spread)).any())
+
+
 def _is_drawn(survey: Survey) -> bool:
     """Whether it is a tube, or is made of a few boxes: then little varies along some axis."""
     return any(
@@ -71,6 +96,8 @@ def _within_margins(survey: Survey, is_empty: bool) -> list[range] | None:
 
 def _core(survey: Survey, is_empty: bool) -> list[range] | None:
     """The box inside a porous core, which has only fluid around it, or only solid."""
+    if _is_array(survey):
+        return None
     counts, (shadows, profiles) = survey.counts, _contents(survey, is_empty)
     is_porous, views = _is_porous(survey, shadows), []
     if len(counts) == 2 and is_porous:
@@ -81,7 +108,10 @@ def _core(survey: Survey, is_empty: bool) -> list[range] | None:
             views.append((shadows[axis], [other for other in range(3) if other != axis]))
     densest = 0.97 if is_empty else 0.5
     for density, axes in views:
-        if (disc := _disc(density)) is not None and (is_porous or 0.03 < disc[2] < densest):
+        if (disc := _disc(density)) is None:
+            continue
+        # Unlike a single fibre, a core with few pores fills most of the section.
+        if is_porous or 0.03 < disc[2] < densest and disc[1].min() > 0.3:
             box = [range(count) for count in counts]
             for axis, centre, radius in zip(axes, *disc[:2], strict=True):
                 ends = (centre + 0.68 * radius * np.array([-1, 1])).clip(0, 1) * counts[axis]

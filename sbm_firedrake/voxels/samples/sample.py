@@ -8,6 +8,7 @@ import numpy as np
 from ...files import Frame
 from ...geometry.image import Image
 from ...geometry.points import Array, format_point
+from ...geometry.scans import file_axes
 from ...geometry.shape import Shape
 from ...runtime.capacity import check_memory
 from ...runtime.errors import ResolutionWarning, warn
@@ -16,7 +17,8 @@ from ..grid.box import Grid, corners, even_grid, times
 from ..grid.budget import TOO_LARGE, Budget
 from ..grid.clusters import Paths
 from ..grid.surfaces import ShapeSurface, Surface, VoxelSurface, scratch_bytes
-from .margins import check_margins
+from .defects import check_defects
+from .margins import check_margins, lids
 from .survey import Survey, glimpsed, surveyed
 
 
@@ -26,6 +28,11 @@ class Sample(Protocol):
     budget: Budget
     #: The default grid has this many times as many cells along each axis.
     default_factor: float
+    #: The sample's share of the box. The rest is the exterior of an image.
+    share: float
+    #: The axes along which its section varies, and those across which it has a thin solid lid.
+    uneven: Sequence[int]
+    lids: Sequence[int]
     # These are ready once `prepare` has run.
     surface: Any
     porosity: float
@@ -70,7 +77,12 @@ class ImageSample:
                 budget.bytes(counts), available, f"A grid of {times(counts)} cells", TOO_LARGE
             )
         survey = surveyed(grid, self._fluid(grid))
-        self.porosity = survey.porosity
+        size = int(image.sections[0].sum()) if image.sections else voxels
+        self.porosity, self.share = survey.fluid / size, size / voxels
+        self.uneven: Sequence[int] = [
+            i for i, n in enumerate(image.sections) if n.min() < 0.7 * n.mean()
+        ]
+        self.lids: Sequence[int] = lids(survey)
         self.voxels = self.grid = grid.balanced(survey.profile(grid.axis))
         self.budget = budget._replace(fluid=survey.fluid, faces=survey.faces)
         self._survey: Survey = survey
@@ -94,22 +106,45 @@ class ImageSample:
         return paths
 
     def find_paths(self) -> None:
-        if 0 < self.porosity < 1 and not all(self.grid.periodic):
-            check_margins(self._survey, self.image.corner)
         with on_all_ranks(self.grid.comm):
             fluid = self._fluid(self.grid)(self.grid.layers)
+        if 0 < self.porosity < 1:
+            self._check_reading(fluid)
         self._paths = Paths(self.grid, fluid)
 
+    def _check_reading(self, fluid: Array) -> None:
+        if (label := self.image.surrounding) is not None:
+            warn(
+                f"The label {label:g} surrounds the rest, but counts as part of the sample. If it "
+                f"is not, give --outside {label:g} (or exterior={label:g})."
+            )
+        elif not (all(self.grid.periodic) or self.image.sections):
+            check_margins(self._survey, self.image.corner)
+        check_defects(self.image, self.grid, fluid)
+        if self.image.is_unstated:
+            warn(
+                "The image is a boolean array, and True is taken as solid, which gives a porosity "
+                f"of {self.porosity:.3g}. In porespy's arrays True is pore. Say which: --solid 1 "
+                "or --pore 1 (inside=True or outside=True)."
+            )
+
     def connected_porosity(self, axes: Sequence[int]) -> float:
-        return self._paths.count(axes) / self.grid.size
+        return self._paths.count(axes) / self.grid.size / self.share
 
     def why_blocked(self, axis: int) -> str | None:
         if self._paths.count([axis]):
             return None
-        return (
+        why = (
             f"No path of pore voxels crosses the sample along {'xyz'[axis]}. Voxels that touch "
             "only at an edge or a corner are not joined."
         )
+        numbers = file_axes(self.image.dropped_axes, self.grid.dimension)
+        if numbers[axis] != axis:
+            why += f" An axis of length 1 was dropped, so that is axis {numbers[axis]} of the file."
+            if axis in numbers:
+                other = numbers.index(axis)
+                why += f" For its axis {axis}, give --axis {'xyz'[other]} (or axis={other})."
+        return why
 
     def closed(self, axis: int, counts: Sequence[int]) -> str:
         return (
@@ -127,6 +162,9 @@ class ShapeSample:
     #: cells a diameter.
     WIDTH = 2.5
     frame: Frame | None = None
+    share = 1.0
+    uneven: Sequence[int] = ()
+    lids: Sequence[int] = ()
 
     def __init__(self, shape: Shape, trial: Grid) -> None:
         self.surface, self.origin = ShapeSurface(shape, trial), trial.lower

@@ -1,0 +1,83 @@
+"""Warn of noise, of repeated slices, and of faces that do not match."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...geometry.image import Image
+from ...geometry.points import Array
+from ...runtime.errors import warn
+from ..grid.box import Grid
+
+#: Above this many lone solid voxels for each face of a wall, a 2D or 3D image is noisy. A scan of
+#: an electrode with a fine binder has under half as many, and one of sandstone far fewer.
+SPECKS = {2: 1.5e-2, 3: 2.5e-3}
+
+
+def check_defects(image: Image, grid: Grid, fluid: Array) -> None:
+    """`fluid` is this rank's slab of the voxels."""
+    specks, steps = _counted(grid, fluid)
+    faces = [float(each[:, :-1].sum()) for each in steps]
+    if specks >= 20 and specks > SPECKS[grid.dimension] * sum(faces):
+        remedy = "Filter it more first" if image.is_denoised else "Give --denoise (or denoise=True)"
+        warn(
+            f"The image looks noisy: {specks:,} solid voxels lie alone in the pores. Specks "
+            f"and rough walls make the permeability too low. {remedy}."
+        )
+    for axis, count in enumerate(grid.counts):
+        rim = (sum(faces) - faces[axis]) / count
+        if repeats := _repeats(steps[axis][:, :-1].sum(axis=0), rim):
+            warn(
+                f"Each slice across {'xyz'[axis]} seems to be there {repeats:.2g} times, so the "
+                "scan is that much coarser than its voxels, and the steps lower the permeability. "
+                "Give the original slices, with a --voxel-size (or voxel_size=) for each axis."
+            )
+    if apart := ["xyz"[i] for i, each in enumerate(steps) if grid.periodic[i] and _has_seam(each)]:
+        warn(
+            f"The image's opposite faces across {', '.join(apart)} do not match, so joining them "
+            "blocks pores, and the permeability is too low. Leave out --periodic (or periodic=), "
+            "and use --axis."
+        )
+
+
+def _counted(grid: Grid, fluid: Array) -> tuple[int, list[Array]]:
+    """The lone solid voxels, and by axis the pores that close and open after each layer.
+
+    The last layer is followed by the first.
+    """
+    axes = range(grid.dimension)
+    padded = replace(grid, periodic=(True,) * grid.dimension).padded(fluid, False)
+    is_lone, steps = ~fluid, []
+    for axis, layers in enumerate(grid.indices(grid.layers)):
+        before, after = (
+            padded[tuple(part if i == axis else slice(1, -1) for i in axes)]
+            for part in (slice(-2), slice(2, None))
+        )
+        is_lone &= before & after
+        counts, others = np.zeros((2, grid.counts[axis]), int), tuple(set(axes) - {axis})
+        counts[:, layers] = (fluid > after).sum(others), (fluid < after).sum(others)
+        steps.append(grid.comm.allreduce(counts))
+    return grid.comm.allreduce(int(is_lone.sum())), steps
+
+
+def _repeats(changes: Array, rim: float) -> float | None:
+    """How often each layer is there, if the layers change in regular jumps.
+
+    `rim` is the length of the walls in a layer. A gentle slope changes little of it at a time, and
+    a drawing or a lattice changes by the same few amounts.
+    """
+    jumps = np.flatnonzero(changes)
+    if len(np.unique(changes[jumps])) < 6 or np.median(changes[jumps]) < max(rim / 4, 8):
+        return None
+    gaps = np.diff(jumps)
+    usual = gaps[np.abs(gaps - np.median(gaps)) <= 1]
+    is_regular = len(usual) >= 0.8 * len(gaps) and np.ptp(usual) <= 1
+    return float(usual.mean()) if is_regular and usual.mean() > 1.3 else None
+
+
+def _has_seam(steps: Array) -> bool:
+    """Whether far more pores both close and open there than between other layers."""
+    inner = steps[:, :-1].sum(axis=0)
+    return bool(
+        inner.any() and steps[:, -1].min() > 0 and steps[:, -1].sum() > 1.5 * inner.max() + 4
+    )
