@@ -81,6 +81,19 @@ def two_discs(gap=0.03):
         print(f"two discs, {case}, with 4, 8 and 16 cells a radius:", *errors, flush=True)
 
 
+def piston(gap=0.15):
+    """A disc falls in a closed channel that it all but fills, so all fluid must pass the films."""
+
+    def speed(cells, contact):
+        mesh = graded({-1 - gap: 1 / cells, 1 + gap: 1 / cells}, {-2: 1 / cells, 2: 1 / cells})
+        disc = sbm.Ball((0, 0.01), 1, name="disc")
+        return motions(mesh, disc, {"disc": np.array([0, -1, 0])}, contact)[1]
+
+    exact = speed(24, "stop")
+    ratios = [f"{speed(cells, 'lubrication') / exact:.2f}" for cells in (4, 8, 16)]
+    print("a piston's speed over the right one, with 4, 8 and 16 cells a radius:", *ratios)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sphere", action="store_true")
@@ -90,3 +103,4 @@ if __name__ == "__main__":
         for cells in (4, 8, 16):
             near_a_wall(2, cells, [0.3, 0.1, 0.03, 0.01, 0.003])
         two_discs()
+        piston()
