@@ -159,13 +159,14 @@ def _open_among(
     alone = [e for e in entries if e.suffix in _OPENERS and e.suffix not in _HEADERS]
     lesser = (*pictures.SUFFIXES, *dicom.SUFFIXES, *_CONTAINERS)
     images = data + [e for e in alone if e.suffix not in lesser and e not in stack]
+    others = [e for e in entries if e.suffix not in slices.SUFFIXES and not images]
+    if len(series := list(filter(dicom.is_dicom, others))) > len(stack):
+        return dicom.open_series(series, limit)
     # A few numbered pictures beside a larger image may be only figures.
     if stack and (len(stack) > 9 or _bytes(images) <= _bytes(stack) or not stack[0].archive):
         return slices.open_slices(stack, limit)
     known = {None, *(entry.path for entry in images)}
     images += stack[:1] + [header for header in headers if _data_of(header) not in known]
-    if not images and (series := [entry for entry in entries if dicom.is_dicom(entry)]):
-        return dicom.open_series(series, limit)
     # Beside another image, a container is taken to hold results, and beside one a picture to be a
     # preview.
     images = images or [e for e in alone if e.suffix in _CONTAINERS] or alone or headers

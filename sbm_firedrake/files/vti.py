@@ -1,5 +1,6 @@
 """VTK's images, XML (.vti) or legacy (.vtk), through VTK. Voxels are its points or its cells."""
 
+import codecs
 import math
 import re
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ from ..runtime.errors import InputError
 from .arrays import chosen
 from .entries import Entry
 from .faults import check_size, truncated
-from .text import HEADER_BYTES, UTF16
+from .text import HEADER_BYTES, UTF16, as_ascii
 from .volume import Frame, Loaded, Scale, Volume
 
 SUFFIXES = (".vti", ".vtk")
@@ -25,8 +26,9 @@ def open_vtk(entry: Entry, limit: int) -> Volume:
     data = source.read(0, source.size)
     if data.startswith(UTF16):
         data = re.sub(r"^<\?xml.*?\?>", "", data.decode("utf-16")).encode()
-    data = data.removeprefix(b"\xef\xbb\xbf")
-    _check_claims(data, is_xml, limit)
+    is_text = not is_xml and bool(re.search(rb"(?i)[\r\n]\s*ASCII\s", data[:600]))
+    data = as_ascii(data) if is_text else data.removeprefix(codecs.BOM_UTF8)
+    _check_claims(data, is_xml, is_text, limit)
     image = _parsed(data, is_xml)
     points, arrays = np.array(image.GetDimensions()), {}
     for is_cells, held in enumerate((image.GetPointData(), image.GetCellData())):
@@ -44,7 +46,7 @@ def open_vtk(entry: Entry, limit: int) -> Volume:
     return Volume.over(Loaded(voxels), scale, transposed=True, frame=frame)
 
 
-def _check_claims(data: bytes, is_xml: bool, limit: int) -> None:
+def _check_claims(data: bytes, is_xml: bool, is_text: bool, limit: int) -> None:
     """VTK makes room for all that a header claims before it reads any."""
     head = data[:HEADER_BYTES]
     kind = rb"<ImageData" if is_xml else rb"(?i)DATASET\s+STRUCTURED_POINTS"
@@ -61,7 +63,7 @@ def _check_claims(data: bytes, is_xml: bool, limit: int) -> None:
     # zlib packs by about 1,000 at most, LZMA by 7,000, and bits by 8.
     if count > len(data) * (8000 if is_xml and b"compressor" in head else 8):
         raise truncated(f"its header claims {count:,} voxels, but it has {len(data):,} bytes")
-    if not is_xml and re.search(rb"(?im)^ASCII", head[:600]):
+    if is_text:
         # VTK fills in zeros for some types, without a word.
         last = re.split(rb"(?im)^ *(?!nan|inf)[a-z_].*", data.partition(b"METADATA")[0])[-1]
         if len(last.split()) < min(counts, default=0):

@@ -145,6 +145,12 @@ def test_a_cut_file_is_refused_or_whole(tmp_path, name, capfd):
     assert not capfd.readouterr().err
 
 
+def test_a_vtk_file_of_text_may_have_any_line_endings(tmp_path):
+    save_vtk(path := tmp_path / "a.vtk", VOXELS, text=True)
+    path.write_bytes(path.read_bytes().replace(b"\n", b"\r"))
+    assert np.array_equal(open_volume(path).read(), VOXELS)
+
+
 def test_a_cut_tar_file_of_slices_is_refused(tmp_path):
     (folder := tmp_path / "scan").mkdir()
     for number, layer in enumerate(VOXELS):
@@ -184,6 +190,13 @@ def test_hdf5_voxels_that_are_not_there_are_not_taken_for_zeros(tmp_path):
     for name, message in (("joined", "are in 'part.h5'"), ("vast", "ever written")):
         with pytest.raises(sbm.InputError, match=message):
             open_volume(path, dataset=name)
+
+
+def test_pictures_beside_a_dicom_series_are_previews(tmp_path):
+    save_series(tmp_path / "a", VOXELS)
+    for number in range(2):
+        PIL.Image.fromarray(VOXELS[number]).save(tmp_path / "a" / f"{number}.png")
+    assert np.array_equal(open_volume(tmp_path / "a").read(), VOXELS)
 
 
 def test_stored_values_are_rescaled(tmp_path):
