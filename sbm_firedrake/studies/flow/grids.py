@@ -12,15 +12,11 @@ from ...voxels.samples.part import Part
 
 #: The first grid has this many cells across the narrowest port, or across the mean passage.
 FIRST = 5
-#: The default grid leaves this share of the dissipation to the term in τ. A round pipe then has
-#: 10 cells across it.
-SUBGRID = 0.023
-#: A part with fewer cells than QUICK on that grid gets more, down to the share FINE.
-QUICK, FINE = 10_000, 0.007
-#: One with more than SLOW, or with inertia half as many, gets fewer, up to the share COARSE.
-SLOW, COARSE = 500_000, 0.06
-#: With inertia, cells have at most this Reynolds number, if they are few enough.
-CELL_REYNOLDS = 20
+#: The default grid leaves at most each share of the dissipation to the term in τ, as far as that
+#: takes no more than this work: cells times solves. A round pipe has 6, 10, 12 and 18 cells across.
+AIMS = {0.06: np.inf, 0.023: 1e6, 0.015: 120_000, 0.007: 20_000}
+#: With inertia, it aims at this cell Reynolds number too, within this work.
+CELL_REYNOLDS, INERTIAL_WORK = 20, 1e6
 #: From one grid to the next, cells shrink by a factor within these. The estimate needs the least.
 LEAST_STEP, GREATEST_STEP = 1.4, 2.8
 #: Bytes for each node, beyond a scan's: the Krylov vectors, each port's flow, each rank's lists.
@@ -45,6 +41,8 @@ class Grids:
         )
         self._fixed, self._available = RANK * comm.size, available_bytes(comm)
         self._max_unknowns = max_unknowns
+        # Many ports must not make the grid coarse, so three solves count at most. Inertia is four.
+        self._solves = 4 if has_inertia else min(len(areas) - 1, 3)
         most = max(
             min((SHARE * self._available - self._fixed) / self._per_node, max_unknowns / 4), 1
         )
@@ -68,11 +66,12 @@ class Grids:
 
     def wanted(self, spacing: float, subgrid: float, cell_reynolds: float) -> float:
         """The default size, from a grid that left this share to the term in τ."""
-        fine, usual, coarse = spacing * np.sqrt(np.array([FINE, SUBGRID, COARSE]) / subgrid)
-        most = SLOW / 2 if cell_reynolds else SLOW
-        quick, slow = np.cbrt(self._volume / np.array([QUICK, most]))
-        inertial = spacing * CELL_REYNOLDS / cell_reynolds if cell_reynolds else np.inf
-        return float(min(max(min(np.clip(quick, fine, usual), inertial), slow), coarse))
+        aims = [(spacing * (share / subgrid) ** 0.5, work) for share, work in AIMS.items()]
+        if cell_reynolds:
+            aims.append((spacing * CELL_REYNOLDS / cell_reynolds, INERTIAL_WORK))
+        return min(
+            max(size, (self._solves * self._volume / work) ** (1 / 3)) for size, work in aims
+        )
 
     def towards(self, spacing: float, wanted: float) -> float | None:
         """The next size after this one. None if no grid fits that is worth its while."""

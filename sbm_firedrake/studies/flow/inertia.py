@@ -20,7 +20,7 @@ from .conductance import UnitFlows
 from .network import Network, solved
 
 #: The length of the tubes, and of their part that has inertia, in radii.
-REACH, INERTIAL = 1.5, 0.6
+REACH, INERTIAL = 1.8, 1.0
 
 
 class Inertial(NamedTuple):

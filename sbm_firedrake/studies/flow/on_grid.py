@@ -16,7 +16,7 @@ from .network import Network
 
 #: Two grids can agree by chance, so an estimate also has these multiples of the share of the
 #: dissipation that the term in τ carries: for conductances, and for the wall shear.
-SUBGRID, SUBGRID_SHEAR = 0.3, 1.5
+SUBGRID, SUBGRID_SHEAR = 0.3, 2.0
 #: That share falls as h², unless edges jut into the flow. Both multiples gain this much for each
 #: order that it lacks, as fitted to orifices.
 EDGES = 3.0
@@ -82,7 +82,7 @@ class Job(NamedTuple):
         velocity, pressure = system.parts(
             np.linalg.solve(flows.pressures, pressures) @ flows.vectors
         )
-        del system
+        del system  # Newton's method needs the memory
         subgrid = _subgrid_share(flows, operators)
         if self.density and subgrid > INERTIAL_SUBGRID:
             raise TooCoarse

@@ -13,7 +13,7 @@ from .on_grid import Job, OnGrid, TooCoarse, Values
 #: The length of the tube at each port, in its radii.
 REACH = 1.0
 #: An estimate above this share gets a finer grid by default, if that has under AFFORDABLE nodes.
-ROUGH, AFFORDABLE = 0.03, 300_000
+ROUGH, AFFORDABLE = 0.05, 300_000
 #: One above this share gets a warning.
 DOUBTFUL = 0.1
 #: If Newton's method fails above this cell Reynolds number, a grid with under RETRY nodes is tried.

@@ -46,6 +46,8 @@ def plot_part(fields: PartFields, labels: list[str], path: str | os.PathLike[str
     corners, normals, shear = _wall(fields)
     sizes = np.linalg.norm(shear, axis=1)
     longest, _, thinnest = np.linalg.eigh(np.cov(corners.mean(axis=1).T))[1].T[::-1]
+    # The first port goes on the left.
+    longest = longest if longest @ (part.caps[0].centre - part.caps[-1].centre) < 0 else -longest
     towards = unit(thinnest + 0.25 * longest + 0.3 * np.cross(thinnest, longest))
     up = unit(np.cross(towards, longest))
     view = np.array([np.cross(up, towards), up]).T
