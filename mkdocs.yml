@@ -18,6 +18,7 @@ nav:
   - The commands:
       - command.md
       - scans.md
+      - parts.md
       - formats.md
   - Evidence:
       - validation.md

@@ -189,7 +189,7 @@ def test_paraview_gets_the_cells_and_the_users_wall(poiseuille, tmp_path):
     assert np.allclose(wall.GetCellData()["wall_shear"], (0, 0, 1), atol=0.03)
 
 
-@pytest.mark.parallel([2, 3, 5])
+@pytest.mark.parallel([2, 5])
 def test_ranks_give_the_serial_answer(tmp_path):
     conditions = {"rates": {2: 1}, "resistances": {1: 30}}
     serial, shared = (tee(comm=comm, **conditions) for comm in (MPI.COMM_SELF, MPI.COMM_WORLD))

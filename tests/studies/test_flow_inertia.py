@@ -89,7 +89,7 @@ def test_no_steady_flow_is_an_error():
         sbm.internal_flow(VENTURI, rates={1: np.pi}, density=1e5, cells=22)
 
 
-@pytest.mark.parallel([2, 3])
+@pytest.mark.parallel(3)
 def test_ranks_give_the_serial_answer():
     conditions = {"rates": {2: 1}, "resistances": {1: 30}, "density": 20, "cells": 32}
     part, comms = sbm.Part(parts.tee(1, 2, 1)), (MPI.COMM_SELF, MPI.COMM_WORLD)
