@@ -92,13 +92,15 @@ class CellPolynomials:
     values: Array
     element: Any
     geometry: Any
+    degree: int
 
     @classmethod
     def of(cls, function: firedrake.Function) -> CellPolynomials:
         """Take a nodal Function on the cells that this rank owns."""
         coordinates = function.function_space().mesh().coordinates
+        degree = function.ufl_element().degree()
         elements = _scalar_element(function), _scalar_element(coordinates)
-        return cls(cell_values(coordinates), cell_values(function), *elements)
+        return cls(cell_values(coordinates), cell_values(function), *elements, degree)
 
     def shared(self, chosen: Array, comm: Any) -> CellPolynomials:
         """The chosen cells of all ranks."""
@@ -135,9 +137,27 @@ class CellPolynomials:
             return np.einsum("pn,pn...->p...", basis, self.values[cells])
         inverse = np.linalg.inv(self._jacobians(cells, self._clamp(reference)))
         if order == 1:
-            return np.einsum("pnr,pn...,pri->p...i", basis, self.values[cells], inverse)
+            return np.einsum("pnr,pn,pri->pi", basis, self.values[cells], inverse)
         hessian = np.einsum("pnrs,pn->prs", basis, self.values[cells])
         return inverse.transpose(0, 2, 1) @ hessian @ inverse
+
+    def expand(self, cells: Array, reference: Array, order: int) -> Array:
+        """The value or the gradient by Taylor's expansion from the cell's nearest point.
+
+        Beyond a quadrilateral or a hexahedron, that magnifies errors less than the polynomial does.
+        """
+        if not len(cells):
+            return self.evaluate(cells, reference, order)
+        inner, basis = self._clamp(reference), 0
+        for m in range(self.degree + 1 - order):
+            term = tabulate(self.element, order + m, inner)
+            for divisor in range(1, m + 1):
+                term = np.einsum("pn...r,pr->pn...", term, (reference - inner) / divisor)
+            basis = basis + term
+        if order == 0:
+            return np.einsum("pn,pn...->p...", basis, self.values[cells])
+        inverse = np.linalg.inv(self._jacobians(cells, inner))
+        return np.einsum("pnr,pn...,pri->p...i", basis, self.values[cells], inverse, optimize=True)
 
     def field(self, points: Array, order: int) -> Array:
         """A scalar Function as a level set: more than a cell away, it stops extrapolating."""
@@ -221,10 +241,13 @@ class CellPolynomials:
         return reference, np.where(outside, np.linalg.norm(offsets, axis=1), 0)
 
 
-def sample(function: firedrake.Function, points: Array, order: int = 0) -> tuple[Array, Array]:
+def sample(
+    function: firedrake.Function, points: Array, order: int | None = None
+) -> tuple[Array, Array]:
     """The values at points that are the same on all ranks, and their distances from the mesh.
 
-    Off the mesh, the value is that of the nearest cell's polynomial. Order 1 gives the gradient.
+    Off the mesh, the value is that of the nearest cell's polynomial. With an `order`, it is
+    Taylor's expansion of the value (0) or of the gradient (1).
     """
     comm = function.comm
     polynomials = CellPolynomials.of(as_nodal_function(function))
@@ -234,7 +257,12 @@ def sample(function: firedrake.Function, points: Array, order: int = 0) -> tuple
     owners = np.where(gaps == nearest, comm.rank, comm.size)
     comm.Allreduce(MPI.IN_PLACE, owners, op=MPI.MIN)
     owned = owners == comm.rank
-    values = np.zeros((len(points), *polynomials.values.shape[2:], *points.shape[1:] * order))
-    values[owned] = polynomials.evaluate(cells[owned], reference[owned], order)
+    values = np.zeros(
+        (len(points), *polynomials.values.shape[2:], *points.shape[1:] * (order or 0))
+    )
+    found = cells[owned], reference[owned]
+    values[owned] = (
+        polynomials.evaluate(*found) if order is None else polynomials.expand(*found, order)
+    )
     comm.Allreduce(MPI.IN_PLACE, values)
     return values, nearest

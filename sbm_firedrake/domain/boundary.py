@@ -46,7 +46,9 @@ class Boundary:
         self.on_rim = self.is_redirected = np.zeros(len(self.nodes), dtype=bool)
         self.has_rims = False
 
-    def redirected(self, chosen: Array, feet: Projection, on_rim: bool = False) -> "Boundary":
+    def redirected(
+        self, chosen: Array, feet: Projection, on_rim: Array | None = None
+    ) -> "Boundary":
         """The same boundary, with the `chosen` nodes carried to these `feet`."""
         twin = copy.copy(self)
         for name in ("feet", "normal", "_regular"):
@@ -56,8 +58,8 @@ class Boundary:
         twin.parts, twin.normals = self.parts.copy(), self.normals.copy()
         twin.parts[chosen], twin.normals[chosen] = feet.parts, -feet.normals
         twin.is_redirected = self.is_redirected | chosen
-        if on_rim:
-            twin.on_rim, twin.has_rims = chosen, True
+        if on_rim is not None:
+            twin.on_rim, twin.has_rims = on_rim, True
         return twin
 
     @cached_property
@@ -108,7 +110,7 @@ class Boundary:
         if not self.has_rims:
             return self.field(values)
         inner, total = self.field((values.T * ~self.on_rim).T), self._regular
-        return firedrake.conditional(total > 1e-9, inner / total, self.field(values))
+        return firedrake.conditional(abs(total) > 1e-9, inner / total, self.field(values))
 
     @cached_property
     def _regular(self) -> firedrake.Function:

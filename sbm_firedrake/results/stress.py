@@ -35,7 +35,7 @@ def traction(flow: Flow, points: Array) -> Array:
 def stresses(flow: Flow, points: Array) -> tuple[Array, Array]:
     """The true stress and the pressure, at points that are the same on all ranks."""
     points = flow.model.domain.region.wrapped(points)
-    gradient, pressure = sample(flow.velocity, points, order=1)[0], sample(flow.pressure, points)[0]
+    gradient, pressure = sample(flow.velocity, points, 1)[0], sample(flow.pressure, points, 0)[0]
     viscous = _viscosities(flow, points)[:, None, None] * (gradient + gradient.swapaxes(1, 2))
     return viscous - pressure[:, None, None] * np.eye(points.shape[1]), pressure
 
