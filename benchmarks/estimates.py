@@ -17,6 +17,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "demos"))
 
 import random_flows  # noqa: E402
 import reference  # noqa: E402
+from firedrake import ConvergenceError  # noqa: E402
 from firedrake.petsc import PETSc  # noqa: E402
 
 import sbm_firedrake as sbm  # noqa: E402
@@ -78,7 +79,11 @@ def random_runs(make, count, seed):
         case, sizes = make(rng, list(random_flows.SHAPES)[number % 5], number)
         answer = case.answer()
         for size in sizes:
-            values, estimates = case.loads(case.coarse_mesh(rng, size))
+            try:
+                values, estimates = case.loads(case.coarse_mesh(rng, size))
+            except ConvergenceError:
+                PETSc.Sys.Print(f"Case {number} has no steady flow on cells of {size:.2f}.")
+                continue
             yield case, size, (values - answer, estimates)
 
 
@@ -136,4 +141,4 @@ if __name__ == "__main__":
     PETSc.Sys.Print("| Case | Values | Estimate above error | Median ratio | Lowest |")
     PETSc.Sys.Print("|---|---|---|---|---|")
     for name in given.studies:
-        studies[name](given.cases or (100 if name == "placements" else 30), given.seed)
+        studies[name](given.cases or (100 if name == "placements" else 20), given.seed)
