@@ -148,7 +148,7 @@ class CellPolynomials:
         """
         if not len(cells):
             return self.evaluate(cells, reference, order)
-        inner, basis = self._clamp(reference), 0
+        inner, basis = self._clamp(reference), np.zeros(())
         for m in range(self.degree + 1 - order):
             term = tabulate(self.element, order + m, inner)
             for divisor in range(1, m + 1):

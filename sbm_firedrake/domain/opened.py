@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from ..geometry.clipped import ClippedBall
 from ..geometry.points import Array, unit
 from ..geometry.primitives import Ball
 from ..geometry.shape import Shape, Union
 from ..geometry.similarity import Similarity
-from ..runtime.errors import InputError
+from ..runtime.errors import InputError, ResolutionWarning, warn
 from . import cells
 from .surrogate import SurrogateDomain
 from .suspension import Pair, Suspension
@@ -20,6 +21,10 @@ from .suspension import Pair, Suspension
 MARGIN = 1.05
 #: A cap is at most this share of its ball's radius deep.
 DEEPEST = 0.8
+DAM = (
+    "Discs in near contact shut some fluid in. It passes through their gaps too easily, so they "
+    "can move several times too fast. Where their speed matters, use cells narrower than the gaps."
+)
 
 
 class Slot(NamedTuple):
@@ -41,6 +46,9 @@ class OpenedDomain(SurrogateDomain):
     def __init__(self, mesh: Any, suspension: Suspension) -> None:
         self.suspension, self.slots = suspension, _slots(mesh, suspension)
         super().__init__(mesh, solid=_solid(suspension, self.slots))
+        self.has_dam = self.dimension == 2 and _has_dam(suspension, self.slots)
+        if self.has_dam:
+            warn(DAM, ResolutionWarning)
 
     def moved(self, moves: Mapping[str, Similarity]) -> "OpenedDomain":
         balls = self.suspension
@@ -61,6 +69,17 @@ class OpenedDomain(SurrogateDomain):
     def is_fluid(self, points: Array, gaps: Array) -> Array:
         is_outside = self.true_level(points) > -1e-6 * self.longest_edge
         return super().is_fluid(points, gaps) & is_outside
+
+
+def _has_dam(suspension: Suspension, slots: list[Slot]) -> bool:
+    """Whether slots that are much wider than their gaps form a ring, with the walls as one link."""
+    is_ball = [isinstance(member.shape, Ball) for member in suspension.members]
+    chains = DisjointSet([-1, *range(len(is_ball))])
+    for slot in slots:
+        ends = [number if is_ball[number] else -1 for number in slot.pair[:2]]
+        if slot.width > 1.1 * slot.pair.gap and not chains.merge(*ends):
+            return True
+    return False
 
 
 def _slots(mesh: Any, suspension: Suspension) -> list[Slot]:

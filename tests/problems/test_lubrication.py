@@ -16,6 +16,7 @@ from sbm_firedrake.problems.reynolds import missed_resistance
 
 WALLS = {"on_boundary": sbm.NoSlip()}
 FALLING = sbm.FreeBody((0, -1))
+IN_A_CORNER = pytest.mark.filterwarnings("ignore:.*shut some fluid in")
 
 
 def lubricated(mesh, solid, bcs, **choices):
@@ -113,6 +114,7 @@ def heap(scale=1.0, viscosity=1.0, angle=0.0, shift=0.0, names="abc", **kwargs):
 
 
 @pytest.mark.parallel([1, 3])
+@IN_A_CORNER
 def test_ranks_units_a_turn_and_labels_change_nothing():
     other = heap(scale=1e-5, viscosity=1e-3, angle=0.7, shift=3e-5, names="zyx")
     np.testing.assert_allclose(other, heap(comm=MPI.COMM_SELF), rtol=1e-4)
@@ -132,6 +134,7 @@ def test_a_shift_across_the_period_changes_nothing():
     np.testing.assert_allclose(motions(0.5), motions(0), rtol=1e-3, atol=1e-7)
 
 
+@IN_A_CORNER
 def test_a_disc_as_dense_as_the_fluid_stays_where_it_is():
     weight = sbm.FreeBody((0, -np.pi * 0.2**2))
     disc = sbm.Ball((0.21, 0.215), 0.2, name="disc")
@@ -171,3 +174,9 @@ BALL = sbm.Ball((0.5, 0.5), 0.2, name="body")
 def test_what_lubrication_refuses(solid, condition, message):
     with pytest.raises(sbm.InputError, match=message):
         lubricated(square(20), solid, {(1, 2, 3): sbm.NoSlip(), "body": condition})
+
+
+def test_a_disc_that_dams_a_channel_gets_a_warning():
+    mesh = fd.RectangleMesh(9, 16, 2.3, 4, quadrilateral=True)
+    with pytest.warns(sbm.ResolutionWarning, match="shut some fluid in"):
+        lubricated(mesh, sbm.Ball((1.15, 2), 1, name="disc"), WALLS | {"disc": FALLING})

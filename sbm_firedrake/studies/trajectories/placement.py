@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...bridge.workarounds import forget_old_meshes
-from ...domain.opened import OpenedDomain
+from ...domain.opened import DAM, OpenedDomain
 from ...geometry.points import Array
 from ...geometry.similarity import Similarity
 from ...problems.stokes import StokesProblem
@@ -40,7 +40,7 @@ class Placement:
         self.suspension = domain.suspension if isinstance(domain, OpenedDomain) else None
         self._last: tuple[float, Array] | None = None
         self._solution: StokesSolution | None = None
-        self._count, self._has_warned = 0, bool(domain.unresolved)
+        self._count, self._warned = 0, set(_faults(domain))
         cells = domain.mesh.comm.allreduce(domain.mesh.cell_set.size)
         self._collect_every = min(OLD_MESHES, math.ceil(OLD_CELLS / cells))
 
@@ -83,9 +83,10 @@ class Placement:
         with warnings.catch_warnings(action="ignore", category=ResolutionWarning):
             self.problem = self._given.moved(self._moves(state))
         self._last = t, state.copy()
-        if self.problem.domain.unresolved and not self._has_warned:
-            self._has_warned = True
-            warn(f"At t = {t:g}: {self.problem.domain.unresolved[0]}", ResolutionWarning)
+        for kind, message in _faults(self.problem.domain).items():
+            if kind not in self._warned:
+                self._warned.add(kind)
+                warn(f"At t = {t:g}: {message}", ResolutionWarning)
 
     def _moves(self, state: Array) -> dict[str, Similarity]:
         """On a periodic mesh, each body stays in the first period."""
@@ -94,3 +95,9 @@ class Placement:
             name: Similarity(wrapped(centre) - rotation @ self.starts[name], rotation, 1)
             for name, (centre, _, rotation) in poses_of(state, self.names).items()
         }
+
+
+def _faults(domain: Any) -> dict[str, str]:
+    """What the grid does not resolve, by its kind. A run warns once of each."""
+    faults = {"geometry": str(domain.unresolved[0])} if domain.unresolved else {}
+    return faults | ({"dam": DAM} if isinstance(domain, OpenedDomain) and domain.has_dam else {})
