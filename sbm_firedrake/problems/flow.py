@@ -163,7 +163,8 @@ class FlowProblem(Problem):
             method = replace(method, port_walls=domain.ds(markers, degree=degree))
         if self._conserves:
             inlets = [key for key in self._inlets if isinstance(key, int)]
-            sealed, always = self.walls.sealed, self.has_boundary_layers
+            # With cubics the balance is nearly singular for a few placements of the boundary.
+            sealed, always = self.walls.sealed, self.has_boundary_layers and self.degree == 2
             method = with_conservation(method, domain, sealed, inlets, self.degree, always)
         names = self._names(Slip), self._names(Traction), self._names(Pressure)
         return with_slip(method, domain, *names, self._lengths, self.degree, freeze)
