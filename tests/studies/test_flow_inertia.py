@@ -86,7 +86,7 @@ def test_a_slow_flow_is_stokes_flow_and_none_is_none():
 
 def test_no_steady_flow_is_an_error():
     with pytest.raises(sbm.ConvergenceError, match="No steady flow was found"):
-        sbm.internal_flow(VENTURI, rates={1: np.pi}, density=1e5, cells=22)
+        sbm.internal_flow(VENTURI, rates={1: np.pi}, density=1e5)
 
 
 @pytest.mark.parallel(3)

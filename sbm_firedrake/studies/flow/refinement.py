@@ -16,8 +16,9 @@ REACH = 1.0
 ROUGH, AFFORDABLE = 0.05, 300_000
 #: One above this share gets a warning.
 DOUBTFUL = 0.1
-#: If Newton's method fails above this cell Reynolds number, a grid with under RETRY nodes is tried.
-COARSE_REYNOLDS, RETRY = 60, 100_000
+#: If Newton's method fails between these cell Reynolds numbers, the cells may be the cause, and a
+#: finer grid with under RETRY nodes is tried.
+RESOLVED, HOPELESS, RETRY = 60, 1000, 100_000
 
 
 class Refinement:
@@ -103,7 +104,7 @@ class Refinement:
             return None
         except (TooCoarse, NoSteadyFlow) as failure:
             if isinstance(failure, NoSteadyFlow):
-                if not may_fail or failure.cell_reynolds < COARSE_REYNOLDS:
+                if not may_fail or not RESOLVED < failure.cell_reynolds < HOPELESS:
                     raise _unsteady(failure) from None
             progress(f"Cells of size {spacing:.3g} are too large for the inertia")
             return None
