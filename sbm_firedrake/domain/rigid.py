@@ -136,10 +136,7 @@ class RigidBodies:
         if np.isfinite(width):
             advice = f"The gap is about {width:.2g} wide, and cells of size "
             advice += f"{min(width / 3, size / 2):.2g} would resolve it"
-        lubrication = (
-            "Discs and spheres may come closer if StokesProblem or trajectory has contact="
-        )
-        lubrication += '"lubrication".'
+        lubrication = 'Discs and spheres may come closer with StokesProblem(contact="lubrication").'
         if isinstance(self.domain, OpenedDomain):
             lubrication = "Lubrication acts only on flat walls, with NoSlip or Velocity."
         return (

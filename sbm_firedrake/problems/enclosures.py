@@ -88,7 +88,7 @@ class Enclosures:
             f"The prescribed velocities give a net {'outflow' if net[worst] > 0 else 'inflow'} of "
             f"{abs(net[worst]):.4g} to a closed domain, {abs(net[worst]) / gross[worst]:.1%} of "
             "all that crosses its boundary, but the fluid is incompressible. Balance the "
-            "velocities, or leave an outlet out of bcs. If there is one, the mesh has closed the "
+            "velocities, or give an outlet Pressure(0). If there is one, the mesh has closed the "
             "way to it: refine it."
         )
         if excess[worst] > 1e-2 * gross[worst]:

@@ -27,7 +27,7 @@ from ..forms.discretisation import Discretisation
 from ..forms.stokes import pressure_mass
 from ..forms.terms import GRADIENTS
 from ..results.flow import Flow, Load, Model
-from ..results.flux import check_delivery
+from ..results.flux import check_balance
 from ..runtime.checks import one_of
 from ..runtime.errors import InputError
 from ..runtime.settings import Settings
@@ -78,11 +78,7 @@ class FlowProblem(Problem):
         self.checked_viscosity(freeze=False)
         self.walls = Walls(domain, self._conditions)
         self._tractions = self._data(Traction, "t", vector, "traction")
-        self._pressures = {
-            key: p
-            for key, p in self._data(Pressure, "p", (), "pressure").items()
-            if not is_zero(self._conditions[key].p)
-        }
+        self._pressures = self._data(Pressure, "p", (), "pressure")
         self._lengths = {
             key: as_ufl(condition.length, domain, (), f"slip length on {key!r}")
             for key, condition in self._conditions.items()
@@ -163,7 +159,6 @@ class FlowProblem(Problem):
             method = replace(method, port_walls=domain.ds(markers, degree=degree))
         if self._conserves:
             inlets = [key for key in self._inlets if isinstance(key, int)]
-            # With cubics the balance is nearly singular for a few placements of the boundary.
             sealed, always = self.walls.sealed, self.has_boundary_layers and self.degree == 2
             method = with_conservation(method, domain, sealed, inlets, self.degree, always)
         names = self._names(Slip), self._names(Traction), self._names(Pressure)
@@ -185,12 +180,13 @@ class FlowProblem(Problem):
 
     def _check_delivery(self, flow: Flow) -> None:
         if self._inlets and not self._conserves:
-            check_delivery(flow, self._inlets)
+            check_balance(flow)
 
     def model(self, freeze: bool) -> Model:
         all_axes = np.ones(self.domain.dimension, dtype=bool)
         weak = *self.walls.weak_slip, *self.walls.weak_ports
-        loaded = *weak, *self._tractions, *self._pressures, *self._lengths
+        pushed = (key for key in self._pressures if not is_zero(self._conditions[key].p))
+        loaded = *weak, *self._tractions, *pushed, *self._lengths
         stressed = self.walls.components | {i: all_axes for i in loaded if isinstance(i, int)}
         method = self.discretisation
         if freeze and self._lengths:

@@ -36,27 +36,50 @@ def flux(flow: Flow, key: int | str | None) -> float:
         return total
     if key in load.walls and domain.wall_normals[key] is not None:
         return total + in_gap_on_wall(gap, key, load.walls[key])
+    return total + _filled_strip(flow, _on_wall(gap, key))
 
-    # The divergence theorem on the gap, for the fill times a weight that is one on this wall.
-    facets = model.facets
-    terms = [facets.nodal(_on_wall(gap, key))[..., None] * term for term in flow.fill.terms]
+
+def _filled_strip(flow: Flow, weight: Any) -> float:
+    """The fill's flux out of the gap's open ends, by the divergence theorem on the gap."""
+    facets = flow.model.facets
+    terms = [facets.nodal(weight)[..., None] * term for term in flow.fill.terms]
     inside = np.einsum("tfqii->", facets.gradient(terms))
     ends = np.vdot(facets.at_points(np.sum(terms, axis=0)), facets.areas)
     ends -= np.vdot(facets.at_points(terms[0]), facets.flat_areas)
-    return total + float(domain.mesh.comm.allreduce(inside - ends))
+    return float(facets.comm.allreduce(inside - ends))
 
 
-def check_delivery(flow: Flow, inlets: list[int | str]) -> None:
-    """Warn if the flow that these boundaries give is lost at their rims."""
-    given = sum(abs(flux(flow, key)) for key in inlets)
-    lost = abs(sum(flux(flow, key) for key in (None, *flow.model.domain.wetted_walls)))
+def missed_by_fill(flow: Flow, weight: firedrake.Function) -> float:
+    """The weighted flow that the data give and the fill does not, since it cannot jump at a rim."""
+    model, load, total = flow.model, flow.load, 0.0
+    gap, facets = model.gap, model.facets
+    if gap.boundary.has_rims and load.embedded is not None:
+        g = ufl.replace(load.embedded, {model.method.shift: gap.sweep.d})
+        weights = facets.at_points(facets.nodal(weight))[..., None]
+        filled = np.vdot(weights * facets.at_points(flow.at_ends(load.embedded)), facets.areas)
+        total += on_shape(gap, weight * g) - facets.comm.allreduce(filled)
+    for marker, g in load.walls.items():
+        is_flat = model.domain.wall_normals[marker] is not None
+        if is_flat and gap.boundary.count(gap.boundary.on_wall(marker)):
+            total += in_gap_on_wall(gap, marker, g, weight)
+            total -= _filled_strip(flow, weight * _on_wall(gap, marker))
+    return float(total)
+
+
+def check_balance(flow: Flow) -> None:
+    """Warn if the flows through all boundaries are far from adding up to zero."""
+    domain = flow.model.domain
+    shape, *walls = (flux(flow, key) for key in (None, *domain.wetted_walls))
     speed = flow.velocity.dat.norm / np.sqrt(flow.velocity.function_space().dim())
-    noise = 1e-3 * speed * flow.model.domain.longest_edge ** (flow.model.domain.dimension - 1)
-    if given > noise and lost > 0.01 * given:
+    noise = 0.1 * speed * domain.longest_edge ** (domain.dimension - 1)
+    through, lost = np.abs([shape, *walls]).sum() / 2, abs(shape + sum(walls))
+    if lost > 0.01 * through:
+        through = max(through, sum(abs(flux(flow, name)) for name in domain.names) / 2)
+    if through > noise and lost > 0.01 * through:
         warn(
-            f"{lost / given:.1%} of the flow that is given is lost where the inlet meets the "
-            'shape. Use the element "Q2/Q1" or "Q3/Q2" with the default extension, '
-            "or an inflow that falls to the wall's velocity.",
+            f"Inflow and outflow differ by {lost / through:.1%}, since fluid leaks through the "
+            "shape where the mesh does not resolve the flow. Refine it. If an inflow does not fall "
+            'to the velocity of the wall beside it, use "Q2/Q1" with the default extension.',
             ResolutionWarning,
         )
 

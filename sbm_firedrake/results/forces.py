@@ -18,6 +18,7 @@ from ..geometry.points import Array, as_point, format_point
 from ..runtime.errors import ResolutionWarning, warn
 from .correction import Estimate, corrected_works, pushes
 from .flow import Flow, Load, Model
+from .flux import missed_by_fill
 
 #: The share of the force next to a wall that may be wrong, since it is not corrected.
 RIM = 0.2
@@ -125,6 +126,7 @@ class Body:
             value, error = values[self.can_move(motion, about)], abs(values[0] - values[1])
         else:
             value, error = (float(pairs[0, 1]) for pairs in corrected_works([flow, dual]))
+            value += missed_by_fill(flow, dual.pressure)
             if self.model.free:
                 value += float(np.vdot(pushes(flow), dual.motions))
             if not self.can_move(motion, about):

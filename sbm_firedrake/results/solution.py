@@ -20,7 +20,7 @@ from .derivatives import Displacements
 from .diffusion import Diffusion
 from .files import write_fields
 from .flow import Flow, Load
-from .flux import flux, pressure_and_area
+from .flux import check_balance, flux, pressure_and_area
 from .forces import Body
 from .plots import plot_field
 from .stress import traction, write_surface
@@ -138,6 +138,7 @@ class StokesSolution(Solution):
         self._flow, self._solve = flow, solve
         self._velocities, self._motions = velocities or {}, motions or {}
         self._estimates: dict[Any, Estimate] = {}
+        self._is_checked = False
         self._duals: dict[Any, Flow | None] = {}
 
     def sample(self, points: ArrayLike) -> tuple[Array, Array]:
@@ -147,7 +148,11 @@ class StokesSolution(Solution):
 
     def flux(self, marker: Key) -> float:
         """The volume that leaves in unit time, through a wall, a named shape, or several."""
-        return sum(flux(self._flow, key) for key in self._disjoint(marker))
+        keys = self._disjoint(marker)
+        if not self._is_checked:
+            self._is_checked = True
+            check_balance(self._flow)
+        return sum(flux(self._flow, key) for key in keys)
 
     def mean_pressure(self, name: Key) -> float:
         """The mean pressure over the wetted area of a wall, a named shape, or a tuple of them."""

@@ -43,7 +43,7 @@ def through_a_wall(**choices):
 
 
 def test_an_element_that_loses_a_uniform_inflow_says_so():
-    with pytest.warns(sbm.ResolutionWarning, match="% of the flow that is given is lost"):
+    with pytest.warns(sbm.ResolutionWarning, match="Inflow and outflow differ by"):
         through_a_wall(element="Q2/DG0")
 
 
@@ -125,3 +125,25 @@ def test_overlapping_names_are_refused():
     solution = sbm.PoissonProblem(domain, source=1).solve()
     with pytest.raises(sbm.InputError, match="'all' and 'in' overlap"):
         solution.flux(("all", "in"))
+
+
+@pytest.mark.parametrize("on_shape", [True, False])
+def test_the_corrected_drag_counts_all_of_a_uniform_inflow(on_shape):
+    """The cylinder is far enough from the inlet to meet Poiseuille's flow."""
+    mesh = fd.RectangleMesh(100, 34, 8.2, 2.1, originX=-8.1, originY=-2.15, quadrilateral=True)
+    fluid = sbm.Box((-9, -2), (9, 2)) - sbm.Ball((0, 0), 1, name="body")
+    inflow = sbm.Velocity((1, 0))
+    if on_shape:
+        fluid &= sbm.HalfSpace((-8, 0), (-1, 0), name="in")
+    domain = sbm.SurrogateDomain(mesh, fluid=fluid)
+    solution = sbm.StokesProblem(domain, bcs={"in" if on_shape else 1: inflow}).solve()
+    error = abs(solution.force("body", corrected=True)[0] - 132.35745)
+    assert error < min(2e-3 * 132, solution.force_error("body")[0])
+
+
+def test_a_body_that_leaks_says_so():
+    mesh = fd.RectangleMesh(44, 12, 3.5, 0.5, originY=-0.5, quadrilateral=True)
+    domain = sbm.SurrogateDomain(mesh, solid=sbm.Ball((1.5, 0), 0.25))
+    bcs = {1: sbm.Velocity(lambda x: (1 - 4 * x[1] ** 2, 0)), (3, 4): sbm.NoSlip()}
+    with pytest.warns(sbm.ResolutionWarning, match="Inflow and outflow differ by 3"):
+        sbm.StokesProblem(domain, bcs=bcs).solve().flux(2)
