@@ -1,4 +1,5 @@
 import gc
+import importlib
 import os
 
 import matplotlib
@@ -12,6 +13,11 @@ matplotlib.use("agg")
 os.environ.setdefault("LOOPY_NO_CACHE", "1")
 # PETSc takes pytest's arguments for its own, and would list them as unused.
 os.environ["PETSC_OPTIONS"] = f"-options_left 0 {os.environ.get('PETSC_OPTIONS', '')}"
+
+
+def pytest_configure():
+    """loopy spends a tenth of a compilation on checking the form compiler's own code."""
+    importlib.import_module("loopy.check").pre_schedule_checks = lambda unit: None
 
 
 @pytest.hookimpl(trylast=True)

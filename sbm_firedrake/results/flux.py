@@ -70,18 +70,27 @@ def check_balance(flow: Flow) -> None:
     """Warn if the flows through all boundaries are far from adding up to zero."""
     domain = flow.model.domain
     shape, *walls = (flux(flow, key) for key in (None, *domain.wetted_walls))
-    speed = flow.velocity.dat.norm / np.sqrt(flow.velocity.function_space().dim())
-    noise = 0.1 * speed * domain.longest_edge ** (domain.dimension - 1)
     through, lost = np.abs([shape, *walls]).sum() / 2, abs(shape + sum(walls))
     if lost > 0.01 * through:
         through = max(through, sum(abs(flux(flow, name)) for name in domain.names) / 2)
-    if through > noise and lost > 0.01 * through:
+    if lost > 0.01 * through and through > _least_flow(flow):
         warn(
             f"Inflow and outflow differ by {lost / through:.1%}, since fluid leaks through the "
             "shape where the mesh does not resolve the flow. Refine it. If an inflow does not fall "
             'to the velocity of the wall beside it, use "Q2/Q1" with the default extension.',
             ResolutionWarning,
         )
+
+
+def _least_flow(flow: Flow) -> float:
+    """Below this, nothing passes through: the fluid only circles, or rests to within rounding."""
+    domain, size = flow.model.domain, flow.model.domain.longest_edge
+    speed, pressure = (
+        field.dat.norm / np.sqrt(field.function_space().dim())
+        for field in (flow.velocity, flow.pressure)
+    )
+    viscosity = min(domain.mesh.comm.allgather(flow.model.cell_viscosities.min(initial=np.inf)))
+    return (0.1 * speed + 1e-6 * pressure * size / viscosity) * size ** (domain.dimension - 1)
 
 
 def pressure_and_area(flow: Flow, key: int | str) -> tuple[float, float]:
