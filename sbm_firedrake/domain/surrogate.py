@@ -86,6 +86,7 @@ class SurrogateDomain(ActiveCells):
         """The volume, or in 2D the area, of the true fluid region.
 
         Unlike `integrate`, it counts passages that the grid has closed, and all of a crease.
+        With those it subdivides the cut cells, which for a `Surface` takes longer than the domain.
         """
         comm, facets = self.mesh.comm, self.swept(2, 2)
         misses = np.abs(facets.misses).max(axis=1) / self.edge_lengths.min(axis=0)[self.facets[0]]
