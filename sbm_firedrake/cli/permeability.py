@@ -213,7 +213,7 @@ def report(results: dict[str, Any]) -> str:
         lines += [results["blocked"][axis]] if axis in results["blocked"] else []
     if results["periodic"]:
         lines += [f"tensor, in {units}:", *map(row, results["tensor"])]
-        lines += ["its error:", *(row(row, 1) for row in results["tensor_error"])]
+        lines += ["its error:", *(row(errors, 1) for errors in results["tensor_error"])]
         lines += [why for why in results["blocked"].values() if why not in lines]
     return "\n".join(lines)
 

@@ -221,3 +221,15 @@ def test_every_released_key_is_there_on_two_ranks(sbm):  # noqa: F811
     assert status == 0 and {*keys.split(), "permeability_error", "tensor_error"} < set(found)
     assert np.isclose(1e-6 / found["permeability"], reference.CYLINDER_ARRAYS[0.3], rtol=0.01)
     assert found["permeabilities"] == np.diag(found["tensor"]).tolist() and "\x1b" not in err
+
+
+def test_a_periodic_image_prints_its_tensor_and_the_error(tmp_path, capsys):
+    from sbm_firedrake.cli import main
+
+    disc = np.linalg.norm(np.indices((24, 24)) - 11.5, axis=0) < 7
+    np.save(tmp_path / "disc.npy", np.uint8(disc))
+    assert main(["permeability", str(tmp_path / "disc.npy"), "--periodic"]) == 0
+    text = capsys.readouterr().out.partition("tensor, in voxel^2:")[2]
+    tensor, error = (np.array(part.split(), dtype=float) for part in text.split("its error:"))
+    assert tensor.shape == error.shape == (4,)
+    assert tensor[0] == pytest.approx(tensor[3], rel=1e-2) and 0 < error[0] < tensor[0]
