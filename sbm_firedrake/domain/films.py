@@ -13,11 +13,11 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from ..bridge.sampling import cell_values, sample
+from ..bridge.sampling import sample
 from ..geometry.points import Array, unit
 from ..geometry.search import lattice
 from .boundary import Boundary
-from .cells import facet_nodes, facet_vertices, marked_facets
+from .cells import facet_nodes, facet_planes
 from .gap import Gap
 
 #: The lattice's spacing, and the width at which a film ends, in cells.
@@ -104,13 +104,8 @@ class Sides:
         """For each wall's side, the centres of its facets, and their normals into the mesh."""
         mesh, planes = self.domain.background, {}
         for side, marker in enumerate(self.walls, start=self.first_wall):
-            cells, numbers = marked_facets(mesh, marker)
-            corners = facet_vertices(mesh, cells, numbers)
-            centres = corners.mean(axis=1)
-            normals = np.linalg.svd(corners - centres[:, None])[2][:, -1]
-            inside = cell_values(mesh.coordinates)[cells].mean(axis=1) - centres
-            normals *= np.sign((normals * inside).sum(axis=1, keepdims=True))
-            centres, normals = np.hsplit(gathered(mesh.comm, np.hstack([centres, normals])), 2)
+            centres, outward = facet_planes(mesh, marker)
+            centres, normals = np.hsplit(gathered(mesh.comm, np.hstack([centres, -outward])), 2)
             planes[side] = KDTree(centres), normals
         return planes
 

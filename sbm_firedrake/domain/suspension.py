@@ -176,16 +176,13 @@ def _least_solution(matrix: Array, bounds: Array) -> Array:
 
 
 def _wall(domain: ActiveCells, marker: int, normal: Array) -> Member:
-    """The half-space behind a flat wall of the mesh."""
+    """The half-space behind a flat wall of the mesh, which has this outward normal."""
     mesh = domain.background
-    owners, sides = cells.marked_facets(mesh, marker)
-    vertices = cells.facet_vertices(mesh, owners, sides)
-    inward = cells.corners(mesh)[owners].mean(axis=1) - vertices[:, 0]
-    side = np.sign(mesh.comm.allreduce(inward.sum(axis=0)) @ normal)
+    vertices = cells.facet_vertices(mesh, *cells.marked_facets(mesh, marker))
     points = np.vstack(mesh.comm.allgather(vertices.reshape(-1, len(normal))))
     noise = 1e-6 * domain.longest_edge
     span = points.min(axis=0) - noise, points.max(axis=0) + noise
-    return Member(HalfSpace(points[0], side * normal), frozenset(), marker, span)
+    return Member(HalfSpace(points[0], -normal), frozenset(), marker, span)
 
 
 def _flattened(
