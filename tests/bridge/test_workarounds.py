@@ -3,12 +3,12 @@
 import firedrake as fd
 import gem
 import islpy
-import loopy
 import numpy as np
 import pytest
 import ufl
 from cases import mesh_of, square
 from firedrake.petsc import PETSc
+from loopy.isl_helpers import is_nonnegative
 
 from sbm_firedrake.bridge import assembly, workarounds
 from sbm_firedrake.runtime.petsc import clear_product
@@ -79,7 +79,7 @@ def test_leaving_the_facets_out_of_the_sparsity_is_still_needed():
 
 def test_hiding_loopys_overflow_is_still_needed():
     with pytest.warns(RuntimeWarning, match="overflow encountered in scalar negative"):
-        loopy.isl_helpers.is_nonnegative(gem.uint_type.type(3), islpy.BasicSet("{[i]}"))
+        is_nonnegative(gem.uint_type.type(3), islpy.BasicSet("{[i]}"))
 
 
 def test_wrapping_maij_is_still_needed():
