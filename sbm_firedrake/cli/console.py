@@ -11,13 +11,13 @@ class Console:
     """Results go to standard output, and progress and warnings to standard error, from one rank."""
 
     def __init__(self) -> None:
-        self.is_root, self.stdout = streams.is_root(), sys.stdout
+        self.stdout = sys.stdout
         self.warnings: list[str] = []
         self._start = time.perf_counter()
 
     def result(self, text: str) -> None:
         """With ``--json``, nothing else reaches standard output."""
-        if self.is_root:
+        if streams.is_root():
             encoding = self.stdout.encoding or "utf-8"
             printable = text.encode(encoding, "backslashreplace").decode(encoding)
             print(printable, file=self.stdout, flush=True)
@@ -33,5 +33,5 @@ class Console:
             self._say(f"sbm: warning: {message}")
 
     def _say(self, line: str) -> None:
-        if self.is_root:
+        if streams.is_root():
             print(line, file=sys.stderr, flush=True)

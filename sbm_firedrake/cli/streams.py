@@ -14,6 +14,8 @@ from ..runtime import ranks
 
 def is_root() -> bool:
     """Whether this is the first rank, even before MPI starts."""
+    if (world := running_world()) is not None:
+        return world.rank == 0  # a lone process may have inherited a launcher's variables
     numbers = (os.environ.get(name) for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"))
     return next((rank for rank in numbers if rank), "0") == "0"
 

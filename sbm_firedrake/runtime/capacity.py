@@ -17,16 +17,16 @@ from .errors import InputError
 _MUMPS_OUT_OF_MEMORY = (-5, -7, -13)
 #: Where Linux describes the machine and this process.
 PROC = Path("/proc")
-#: By a control group's file system: the file of its limit, that of its use, and the entries of
+#: By a control group's file system: the files of its limits, that of its use, and the entries of
 #: memory.stat that the kernel frees when it must.
 _CONTROL_FILES = {
     "cgroup2": (
-        "memory.max",
+        ("memory.max", "memory.high"),  # above the second, the kernel stalls the process
         "memory.current",
         ("active_file", "inactive_file", "slab_reclaimable"),
     ),
     "cgroup": (
-        "memory.limit_in_bytes",
+        ("memory.limit_in_bytes",),
         "memory.usage_in_bytes",
         ("total_active_file", "total_inactive_file"),
     ),
@@ -49,8 +49,10 @@ def available_bytes(comm: Any) -> float:
     """The memory that the ranks can still allocate, together. Collective, and the same on all."""
     if (limit := comm.bcast(os.environ.get("SBM_MEMORY_GIB"))) is not None:
         return positive_number(limit, "value of SBM_MEMORY_GIB") * 2**30
-    pools = {"machine": _machine_room(), **dict(_control_group_rooms())}
+    pools: dict[str, float] = {"machine": _machine_room(), **dict(_control_group_rooms())}
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    resident = machine.allreduce(_table(PROC / "self/status").get("VmRSS", 0))
+    pools["job"] = _job_limit() - resident
     neighbours = machine.allgather(set(pools))
     machine.Free()
     shares = [room / sum(name in other for other in neighbours) for name, room in pools.items()]
@@ -99,6 +101,13 @@ def _machine_room() -> int:
     return _table(PROC / "meminfo").get("MemAvailable", physical)
 
 
+def _job_limit() -> float:
+    """What Slurm grants on this machine. By default it makes no control group for that."""
+    names = "SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE"
+    per_node, per_cpu, cpus = (_whole(os.environ.get(name, "")) for name in names)
+    return (per_node or per_cpu * cpus or math.inf) * 2**20
+
+
 def _process_rooms() -> Iterator[int]:
     """What is left under ``ulimit -v`` and ``ulimit -d``."""
     status = _table(PROC / "self/status")
@@ -110,12 +119,11 @@ def _process_rooms() -> Iterator[int]:
 def _control_group_rooms() -> Iterator[tuple[str, int]]:
     """What is left in each group that limits this process, as a container's or a job's does."""
     for system, folder in _control_groups():
-        limit_file, use_file, reclaimable = _CONTROL_FILES[system]
-        limit, use = (_text(folder / name).strip() for name in (limit_file, use_file))
-        if limit.isdigit():
-            statistics = _table(folder / "memory.stat")
-            held = int(use or 0) - sum(statistics.get(name, 0) for name in reclaimable)
-            yield str(folder), int(limit) - max(held, 0)
+        limit_files, use_file, reclaimable = _CONTROL_FILES[system]
+        if limits := [limit for name in limit_files if (limit := _whole(_text(folder / name)))]:
+            statistics, use = _table(folder / "memory.stat"), _whole(_text(folder / use_file))
+            held = use - sum(statistics.get(name, 0) for name in reclaimable)
+            yield str(folder), min(limits) - max(held, 0)
 
 
 def _control_groups() -> Iterator[tuple[str, Path]]:
@@ -139,6 +147,11 @@ def _table(path: Path) -> dict[str, int]:
     """The bytes in lines such as "MemAvailable: 12 kB" and "active_file 4096"."""
     rows = re.findall(r"^(\w+):?[ \t]+(\d+)( kB)?$", _text(path), re.MULTILINE)
     return {name: int(number) * (1024 if unit else 1) for name, number, unit in rows}
+
+
+def _whole(text: str) -> int:
+    """Zero for what is no count, such as "max" or "-1"."""
+    return int(text) if text.strip().isdecimal() else 0
 
 
 def _text(path: Path) -> str:

@@ -175,6 +175,7 @@ def test_the_ranks_share_the_free_memory(machine, monkeypatch):
     "system, controllers, limit, use, cache, none",
     [
         ("cgroup2", "", "max", "current", "inactive_file", "max"),
+        ("cgroup2", "", "high", "current", "inactive_file", "max"),
         ("cgroup", "memory", "limit_in_bytes", "usage_in_bytes", "total_inactive_file", 2**63),
     ],
 )
@@ -192,6 +193,28 @@ def test_a_limit_on_an_outer_control_group_counts(
         }
     )
     assert capacity.available_bytes(MPI.COMM_SELF) == 5 * GIB
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("grant", [{"MEM_PER_NODE": 8192}, {"MEM_PER_CPU": 2048}, {}])
+def test_slurms_grant_counts_without_a_control_group(machine, monkeypatch, grant):
+    machine({"self/status": f"VmRSS:\t {2**20} kB"})
+    for name, value in {"MEM_PER_NODE": 0, "CPUS_ON_NODE": 4, **grant}.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    left = 8 - MPI.COMM_WORLD.size if grant else 20  # --mem 0 asks for the whole machine
+    assert capacity.available_bytes(MPI.COMM_WORLD) == left * GIB
+
+
+def test_kernels_compile_where_no_folder_can_keep_them():
+    script = """
+import numba.core.caching, numpy as np
+def refuse(self):
+    raise PermissionError
+numba.core.caching._CacheLocator.ensure_cache_path = refuse
+from sbm_firedrake.voxels.solvers.kernels import collect
+print(collect(np.array([[0, 1]]), np.ones(2), np.array([2.0, 3.0])))
+"""
+    assert run_python(script).stdout == "[5.]\n"
 
 
 @pytest.mark.parametrize("kind, left", [(resource.RLIMIT_AS, 1), (resource.RLIMIT_DATA, 3)])
@@ -223,6 +246,11 @@ def test_json_stays_pure_whatever_petsc_prints(command, tmp_path, ranks):
     (warning,) = json.loads(result.stdout)["warnings"]
     assert "Nothing used these options: -log_veiw -mistyped_there." in warning
     assert result.returncode == 0 and "CONVERGED" in result.stderr and "KSPSolve" in result.stderr
+
+
+def test_a_lone_process_speaks_whatever_rank_it_inherits(command):
+    result = command("", "import os; os.environ['PMI_RANK'] = '1'")
+    assert result.returncode == 0 and "permeability" in result.stdout and "Flow" in result.stderr
 
 
 def test_ctrl_c_in_a_multigrid_solve_gets_one_line(command):

@@ -5,9 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...geometry.points import Array
+from ...runtime.capacity import available_bytes, check_memory
 from ...runtime.ranks import on_all_ranks
-from ..grid.box import Grid, resampled
+from ..grid.box import Grid, resampled, times
 from ..samples.sample import Sample
+
+#: The arrays the size of its slab that a rank needs, to carry one field to the voxels.
+SCRATCH = 3
 
 
 class Fields:
@@ -39,7 +43,23 @@ class Fields:
         return pressure
 
     def whole(self, slab: Array) -> Array:
-        return np.concatenate(self.grid.comm.allgather(slab), self.grid.axis)
+        """The slabs of all ranks, joined. MPI counts only to 2³¹, so they go layer by layer."""
+        comm, own = self.grid.comm, np.moveaxis(slab, self.grid.axis, 0)
+        owners = np.repeat(range(comm.size), comm.allgather(len(own)))
+        with on_all_ranks(comm):
+            layers = np.empty((len(owners), *own.shape[1:]), slab.dtype)
+        layers[owners == comm.rank] = own
+        for index, owner in enumerate(owners):
+            comm.Bcast(layers[index : index + 1], owner)
+        return np.moveaxis(layers, 0, self.grid.axis)
+
+    def check_whole(self, arrays: int) -> None:
+        """Refuse to give each rank this many whole arrays, unless they fit."""
+        grid = self.grid
+        needed = 4 * grid.size * (arrays * grid.comm.size + SCRATCH)
+        task = f"Giving each rank the flow in all {times(grid.counts)} voxels"
+        advice = "Write it for ParaView, which gathers nothing, or use fewer ranks."
+        check_memory(needed, available_bytes(grid.comm), task, advice)
 
     def _on_voxels(self, values: Array) -> Array:
         cells, voxels = self._cells, self.grid

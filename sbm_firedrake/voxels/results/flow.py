@@ -46,12 +46,16 @@ class PoreFlow:
     def velocity(self) -> Array:
         """In each voxel, the mean velocity, with its components last. It is zero in the solid."""
         fields = self._fields
-        components = [fields.whole(fields.velocity(i)) for i in range(fields.grid.dimension)]
-        return np.stack(components, axis=-1)
+        fields.check_whole(fields.grid.dimension + 1)
+        velocity = np.empty((*fields.grid.counts, fields.grid.dimension), np.float32)
+        for i in range(fields.grid.dimension):
+            velocity[..., i] = fields.whole(fields.velocity(i))
+        return velocity
 
     @cached_property
     def pressure(self) -> Array:
         """In each voxel that is joined to a path, and NaN in the others."""
+        self._fields.check_whole(1)
         return self._fields.whole(self._fields.pressure())
 
     def write(self, path: str | os.PathLike[str]) -> None:

@@ -4,18 +4,29 @@ The arguments `axes` and `corners` are tuples, whose lengths the compiler knows:
 loops over them, and compiles one version for 2D and one for 3D.
 """
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numba
 import numpy as np
 
 from ...geometry.points import Array
-
-compiled = numba.njit(cache=True, fastmath=True, error_model="numpy")
 
 Sized = tuple[int, ...]
 #: For each surrogate facet: its cell, which face of that it is, and d at its Gauss points.
 FacetArrays = tuple[Array, Array, Array]
 #: See `Element.face_tables`.
 FaceTables = tuple[Array, Array, Array, Array, Array]
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """The machine code is kept for later runs, if there is a folder that Numba can write to."""
+    jit = partial(numba.njit, function, fastmath=True, error_model="numpy")
+    try:
+        return jit(cache=True)
+    except RuntimeError:
+        return jit()
 
 
 def read_only(array: Array) -> Array:
