@@ -61,15 +61,10 @@ def with_firedrake(words: list[str]) -> None:
 
 
 def sbm(words: list[str]) -> None:
-    launcher = []
-    if words[:1] == ["--ranks"]:
-        if not re.fullmatch(r"[1-9]\d*", "".join(words[1:2])):
-            raise SetupError("--ranks needs a count, as in: scripts/sbm --ranks 4 permeability ...")
-        launcher, words = ["mpiexec", "-n", words[1]], words[2:]
     level, extras = needs(words)
     python, variables = provide(level, extras)
     # Otherwise the user's own files would hide modules of the same name.
-    start = [python] if level == "help" else [*launcher, python, "-P"]
+    start = [python] if level == "help" else [python, "-P"]
     execute([*start, "-m", "sbm_firedrake", *words], variables)
 
 
@@ -123,7 +118,7 @@ def provide(level: str, extras: list[str]) -> tuple[str, dict[str, str]]:
     if int(os.environ.get("PMI_SIZE", 1)) > 1 and "PMIX_RANK" not in os.environ:
         raise SetupError(
             "This mpiexec is not Open MPI's, so each rank would solve the whole problem. Use "
-            "scripts/sbm --ranks N ..., or scripts/with-firedrake mpiexec -n N ..."
+            "scripts/sbm ... --jobs N, or scripts/with-firedrake mpiexec -n N ..."
         )
     environment = environments.ready(level)
     environment.provide(lines)

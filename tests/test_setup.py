@@ -209,8 +209,7 @@ def test_debian_is_the_fallback_only_where_there_is_no_such_petsc(machine, tmp_p
     "line, variables, remedy",
     [
         ("with-firedrake --extras plots true", {}, "Use some of: images, plot"),
-        ("sbm --ranks permeability a.npy", {}, "needs a count"),
-        ("sbm permeability a.npy", {"PMI_SIZE": "2"}, "--ranks"),
+        ("sbm permeability a.npy", {"PMI_SIZE": "2"}, "--jobs"),
         ("sbm permeability a.npy", {"SBM_CACHE": "/dev/null/cache"}, "Set SBM_CACHE"),
         ("sbm drag a.stl", {"SBM_CACHE": "my cache"}, "has a space"),
     ],

@@ -14,6 +14,7 @@ from .console import Console
 
 
 def main(argv: list[str] | None = None) -> int:
+    """Run the command. Given `argv`, it stays in this process unless that has ``--jobs``."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     os.environ.setdefault("MPLBACKEND", "agg")
     # PyOP2 keeps the generated code itself, so loopy's own cache only takes time to fill.
@@ -29,11 +30,17 @@ def main(argv: list[str] | None = None) -> int:
             gc.set_threshold(100_000)
             warnings.showwarning = console.show_warning
             # These import NumPy, which reads OMP_NUM_THREADS.
+            from . import jobs, workers
             from .arguments import parse
             from .commands import run
 
+            words = workers.own_words() if argv is None else list(argv)
             # PETSc reads its options from there when it starts.
-            arguments, sys.argv[1:] = parse(sys.argv[1:] if argv is None else argv)
+            arguments, sys.argv[1:] = parse(words)
+            if (count := jobs.count(arguments, by_default=argv is None)) > 1:
+                status = workers.run(words, count, is_asked=arguments.jobs is not None)
+                if status is not None:
+                    return status
             if arguments.json == "-":
                 console.stdout = stack.enter_context(streams.reserved_stdout())
             run(arguments, console)
@@ -53,6 +60,8 @@ def _fail(error: BaseException) -> int:
     if (world := streams.running_world()) is not None:
         abort_if_alone(error, world)
     if not isinstance(error, InputError | MissingFiredrake | MemoryError | KeyboardInterrupt):
+        if world is not None and world.rank > 0:
+            return 1  # all have failed, and one traceback is enough
         raise error
     streams.say_error(one_line(error))
     return 130 if isinstance(error, KeyboardInterrupt) else 1

@@ -8,7 +8,7 @@ from . import quantities, streams, tokens
 from .commands import COMMANDS
 
 _EPILOG = (
-    "Options with a single dash go to PETSc, as in -ksp_monitor. The command runs under mpiexec. "
+    "Options with a single dash go to PETSc, as in -ksp_monitor. "
     "The first run compiles kernels, which takes about half a minute."
 )
 
@@ -52,6 +52,12 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
             name, help=summary, description=summary, epilog=_EPILOG, allow_abbrev=False
         )
         command.add_arguments(sub)
+        sub.add_argument(
+            "--jobs",
+            type=quantities.count,
+            metavar="N",
+            help="the number of processes (default: the cores that pay)",
+        )
         sub.add_argument("--max-unknowns", type=quantities.count, metavar="N", help="default: 2e7")
         sub.add_argument(
             "--json",

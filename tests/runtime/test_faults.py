@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from sbm_firedrake.runtime import capacity
 from sbm_firedrake.runtime.errors import InputError
+from sbm_firedrake.runtime.machine import cores
 from sbm_firedrake.runtime.petsc import PETSc
 from sbm_firedrake.runtime.settings import Settings
 
@@ -157,7 +158,7 @@ def machine(tmp_path, monkeypatch):
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{text}\n")
 
-    monkeypatch.setattr(capacity, "PROC", tmp_path)
+    monkeypatch.setattr("sbm_firedrake.runtime.machine.PROC", tmp_path)
     monkeypatch.delenv("SBM_MEMORY_GIB", raising=False)
     write({"meminfo": f"MemTotal:  {64 * 2**20} kB\nMemAvailable:   {20 * 2**20} kB"})
     return write
@@ -203,6 +204,34 @@ def test_slurms_grant_counts_without_a_control_group(machine, monkeypatch, grant
         monkeypatch.setenv(f"SLURM_{name}", str(value))
     left = 8 - MPI.COMM_WORLD.size if grant else 20  # --mem 0 asks for the whole machine
     assert capacity.available_bytes(MPI.COMM_WORLD) == left * GIB
+
+
+@pytest.mark.parametrize(
+    "system, files, slurm, expected",
+    [
+        ("cgroup2", {"cpu.max": "max 100000"}, "", 6),
+        ("cgroup2", {"cpu.max": "350000 100000"}, "", 3),
+        ("cgroup2", {"cpu.max": "50000 100000"}, "", 1),
+        ("cgroup", {"cpu.cfs_quota_us": -1, "cpu.cfs_period_us": 100000}, "5", 5),
+        ("cgroup", {"cpu.cfs_quota_us": 200000, "cpu.cfs_period_us": 100000}, "5", 2),
+    ],
+)
+def test_the_cores_are_those_of_the_mask_within_the_quota(
+    machine, tmp_path, monkeypatch, system, files, slurm, expected
+):
+    """The mask has 12 threads, on 6 of 8 cores."""
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(12)))
+    monkeypatch.setattr("sbm_firedrake.runtime.machine.PROCESSORS", tmp_path)
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", slurm)
+    machine({f"cpu{i}/topology/thread_siblings_list": f"{i & ~1}-{i | 1}" for i in range(16)})
+    machine({f"groups/job/{name}": text for name, text in files.items()})
+    machine(
+        {
+            "self/cgroup": f"0:{'cpu,cpuacct' * (system == 'cgroup')}:/job/step",
+            "self/mountinfo": f"36 32 0:33 / {tmp_path}/groups rw - {system} cgroup rw",
+        }
+    )
+    assert cores() == expected
 
 
 def test_kernels_compile_where_no_folder_can_keep_them():
