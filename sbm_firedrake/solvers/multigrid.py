@@ -88,9 +88,9 @@ class Jacobi:
     """Steps with the diagonal on some of the unknowns, with the others held."""
 
     def __init__(self, operator: Operator, rows: Array, prefix: str, defaults: Options) -> None:
-        inverse, diagonal = operator.matrix.createVecLeft(), operator.stored.getDiagonal()
-        inverse.array_w[:] = np.repeat(np.where(rows, 1 / diagonal.array_r, 0), operator.repeats)
-        scaling = PETSc.Mat().createDiagonal(inverse)
+        diagonal, stored = operator.matrix.createVecLeft(), operator.stored.getDiagonal()
+        diagonal.array_w[:] = np.repeat(np.where(rows, stored.array_r, np.inf), operator.repeats)
+        scaling = PETSc.Mat().createDiagonal(diagonal)
         self.ksp = configured_ksp(by_cells(operator.matrix, rows), prefix, defaults, scaling)
 
     def correct(self, load: PETSc.Vec, x: PETSc.Vec) -> None:

@@ -179,9 +179,8 @@ def smoother(degree: int, aspect: float) -> Options:
         "ksp_chebyshev_esteig": f"0,{0.12 / width**1.5},0,1.1",
         "ksp_norm_type": "none",
         "ksp_convergence_test": "skip",
-        # The preconditioning matrix is the inverse diagonal, with zeros on the band.
+        # It solves with the diagonal, which is infinite on the band. "jacobi" would put ones there.
         "pc_type": "mat",
-        "pc_mat_operation": "matop_mult",
     }
 
 
