@@ -30,6 +30,10 @@ LATTICES = {
 }
 TOUCHING_RADII = {"sc": 1 / 2, "bcc": 3**0.5 / 4, "fcc": 2**0.5 / 4}
 
+#: Wagner and others, 2021: a square cell of 1 mm, 91 µm deep, with a post of this radius in mm.
+#: The least and the greatest permeability in m², of three codes.
+WAGNER = {0.35: (25.7e-11, 26.7e-11), 0.40: (17.4e-11, 17.7e-11), 0.45: (7.54e-11, 8.14e-11)}
+
 
 def channel(across, quadrilateral=True, **kwargs):
     corner = {"originX": -8, "originY": -2}

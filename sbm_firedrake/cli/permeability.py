@@ -10,11 +10,10 @@ import sbm_firedrake as sbm
 from ..runtime.errors import InputError, require_firedrake, warn
 from . import quantities
 from .console import Console
-from .quantities import given
+from .quantities import DARCY, given
 from .reports import row, times
 
 SUMMARY = "The porosity and permeability of a voxel image."
-DARCY = 9.869233e-13  # m²
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -61,6 +60,14 @@ def _add_image_flags(parser: ArgumentParser) -> None:
         help="the value of what is no part of the sample, as around a core",
     )
     parser.add_argument(
+        "--porous",
+        type=quantities.porous,
+        action="extend",
+        metavar="VALUE=K ...",
+        help="the voxels of this value are porous, with this permeability, as in 1=5mD; a bare "
+        "number is in m^2, or in voxel^2 if there is no voxel size",
+    )
+    parser.add_argument(
         "--threshold",
         type=quantities.threshold,
         help="for a grey image: what is above it counts as 1, and the rest as 0; otsu finds it",
@@ -91,6 +98,13 @@ def _add_permeability_flags(parser: ArgumentParser) -> None:
         "--periodic",
         action="store_true",
         help="treat the image as periodic, and give the whole tensor",
+    )
+    parser.add_argument(
+        "--depth",
+        type=quantities.length,
+        metavar="SIZE",
+        help="a 2D image is a channel of this depth, as in 91um; a bare number is in metres, or in "
+        "voxels if there is no voxel size",
     )
     parser.add_argument(
         "--tortuosity",
@@ -125,11 +139,13 @@ def run(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
         outside=arguments.pore,
         exterior=arguments.outside,
         denoise=arguments.denoise,
+        porous={label: k for label, k, _ in arguments.porous or ()},
         comm=PETSc.COMM_WORLD.tompi4py(),
         **given(arguments, "threshold", "max_voxels", "shape", "dtype", "dataset", "crop"),
     )
     if (size := max(arguments.voxel_size or [0])) > 1 and size % 1:
         warn(f"The voxel size is taken as {size:g} metres. For micrometres, write {size:g}um.")
+    _check_units(arguments, image)
     axes = _axes(arguments, numbers := file_axes(image.dropped_axes, image.dimension))
     if arguments.periodic and arguments.sides:
         raise InputError("A periodic image has no sides. Leave out --sides or --periodic.")
@@ -140,7 +156,10 @@ def run(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
     if arguments.output and arguments.element == "Q1/Q1":
         check_format(arguments.output, image.shape)
     names = "periodic", "sides", "cells", "element", "tortuosity", "max_unknowns"
-    scan = study_scan(image, axes, progress=console.progress, **given(arguments, *names))
+    depth = arguments.depth and arguments.depth[0]
+    scan = study_scan(
+        image, axes, depth=depth, progress=console.progress, **given(arguments, *names)
+    )
     unwanted = () if arguments.tortuosity else ("formation_factor", "tortuosity")
     along = {
         "xyz"[axis]: {key: value for key, value in found._asdict().items() if key not in unwanted}
@@ -166,6 +185,13 @@ def run(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
         results["file_axes"] = numbers
     if image.sections:
         results["sample_share"] = image.sections[0].sum() / np.prod(image.shape)
+    if image.porous:
+        results["porous"] = [
+            {"value": label, "permeability": k} for label, k in image.porous.items()
+        ]
+        results["porous_share"] = scan.porous_share
+    if depth:
+        results["depth"] = depth
     if arguments.threshold is not None:
         results["threshold"] = image.segmentation.threshold
     if len(along) > 1:
@@ -175,6 +201,24 @@ def run(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
     if scan.whole is not None:
         results |= {"tensor": scan.whole.tensor, "tensor_error": scan.whole.error}
     return results, scan.flow
+
+
+def _check_units(arguments: Namespace, image: Any) -> None:
+    """A unit needs a voxel size, and a number that lacks one should be of a likely size."""
+    depth, has_unit = arguments.depth or (0, False)
+    phases, size = arguments.porous or [], image.voxel_size.min()
+    if len({label for label, _, _ in phases}) < len(phases):
+        raise InputError("--porous names a label twice. Give each one permeability.")
+    if not image.stated_size.has_unit and (has_unit or any(unit for _, _, unit in phases)):
+        raise InputError(
+            f"{'--depth' if has_unit else '--porous'} has a unit, but the size of a voxel is "
+            "unknown. Give --voxel-size."
+        )
+    if size < 0.1 and not has_unit and depth > 1e3 * size * max(image.shape):
+        warn(f"The depth is taken as {depth:g} metres. For micrometres, write {depth:g}um.")
+    for label, k, unit in phases:
+        if size < 0.1 and not unit and k > (size * max(image.shape)) ** 2:
+            warn(f"--porous {label:g} is taken as {k:g} m^2. For millidarcy, write {k:g}mD.")
 
 
 def _axes(arguments: Namespace, numbers: list[int]) -> list[int]:
@@ -205,6 +249,14 @@ def report(results: dict[str, Any]) -> str:
         "definition    k = viscosity x flow rate x length / (whole section x pressure drop)",
         f"conditions    {sides}",
     ]
+    if "porous" in results:
+        phases = ", ".join(
+            f"{p['value']:g} with {p['permeability']:.4g}" for p in results["porous"]
+        )
+        lines[4:4] = [f"porous        {results['porous_share']:.4f} more: {phases} {units}"]
+    if "depth" in results:
+        depth = f"{results['depth']:.4g} {'m' if in_metres else 'voxels'}"
+        lines += [f"depth         {depth} between two lids; the section is that deep"]
     if "sample_share" in results:
         share = results["sample_share"]
         lines += [f"sample        {share:.4f} of the image; the results are for it alone"]

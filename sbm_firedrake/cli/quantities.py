@@ -18,6 +18,8 @@ UNITS = {
     **{"nm": "1e-9", "mm": "1e-3", "cm": "1e-2", "m": "1"},
 }
 
+DARCY = 9.869233e-13  # m²
+
 _PRESSURES = {
     "Pa": 1,
     "kPa": 1e3,
@@ -42,6 +44,8 @@ MEASURES: dict[str, dict[str, float]] = {
     },
     "viscosity": {"Pa.s": 1, "mPa.s": 1e-3, "cP": 1e-3, "P": 0.1},
     "density": {"kg/m3": 1, "g/cm3": 1e3, "g/mL": 1e3, "kg/L": 1e3},
+    "permeability": {"mD": DARCY / 1e3, "D": DARCY, "uD": DARCY / 1e6, "nD": DARCY / 1e9}
+    | {"m2": 1, "um2": 1e-12, "nm2": 1e-18, "mm2": 1e-6, "cm2": 1e-4, "darcy": DARCY},
 }
 
 _UNIT = r"[^\W\d_]+"
@@ -81,6 +85,22 @@ def named_values(kind: str) -> Callable[[str], list[tuple[str, float]]]:
     return lambda text: [(name, measure(kind, value)) for name, value in _named(text, "1=0.5")]
 
 
+def porous(text: str) -> list[tuple[float, float, bool]]:
+    """Reads VALUE=K ...: each label, its permeability, and whether that had a unit."""
+    pairs = _named(text, "1=5mD", "label", "VALUE=K")
+    return [
+        (number(label), positive_measure("permeability")(k), math.isnan(_float(k)))
+        for label, k in pairs
+    ]
+
+
+def length(text: str) -> tuple[float, bool]:
+    """In metres if it has a unit, and whether it has."""
+    _refuse_decimal_comma(text := _joined(text))
+    digits, unit = _split_unit(text)
+    return _metres(digits, unit), bool(unit)
+
+
 def positive_measure(kind: str) -> Callable[[str], float]:
     return lambda text: positive(repr(measure(kind, text)))
 
@@ -106,10 +126,12 @@ def _spelled(unit: str) -> str:
     return re.sub(r"[\s*.·^()]", "", unit).replace("μ", "u").replace("sec", "s").replace("hr", "h")
 
 
-def _named(text: str, example: str) -> list[tuple[str, str]]:
+def _named(
+    text: str, example: str, what: str = "port", form: str = "NAME=VALUE"
+) -> list[tuple[str, str]]:
     before, *parts = re.split(r"(?:^|[\s,;]+)([^\s=,;]+)\s*=\s*", text.strip())
     if before or not parts:
-        raise ArgumentTypeError(f"{text!r} names no port. Give NAME=VALUE, as in {example}")
+        raise ArgumentTypeError(f"{text!r} names no {what}. Give {form}, as in {example}")
     return list(zip(parts[::2], parts[1::2], strict=True))
 
 

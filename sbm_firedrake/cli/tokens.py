@@ -8,9 +8,18 @@ from collections.abc import Collection, Mapping
 from .quantities import continues, is_unit
 
 #: The flags whose value may be several tokens.
-_LISTS = ("--velocity", "--voxel-size", "--scale", "--shape", "--crop", "--solid", "--pore")
+_LISTS = (
+    "--velocity",
+    "--voxel-size",
+    "--scale",
+    "--shape",
+    "--crop",
+    "--solid",
+    "--pore",
+    "--depth",
+)
 #: Those that take NAME=VALUE ...
-_NAMED = ("--port", "--pressure", "--rate", "--resistance")
+_NAMED = ("--port", "--pressure", "--rate", "--resistance", "--porous")
 #: PETSc's options hold an underscore, but for these.
 _PETSC_PLAIN = ("-help", "-info", "-citations")
 #: PETSc's options that name a file to read.

@@ -23,14 +23,22 @@ class Weighted(NamedTuple):
     theta: Any  # 1 + ∫ d·n' over the cell's surrogate facets, per volume
     tau: Any
     alpha: Any
+    resolved: Any = 1  # β, the share of the flux that the nodes carry, and not τ
+    viscosity: Any = 1
 
 
 def weighted_stokes(u: Any, p: Any, v: Any, q: Any, f: Any, cells: Weighted) -> Any:
     """The whole form, for no slip and the force f."""
-    force, theta = drive(p, f), cells.theta
-    volume = theta * diffusion(u, v) - dot(force, v) + dot(u + theta * cells.tau * force, grad(q))
+    force, theta, beta = drive(p, f), cells.theta, cells.resolved
+    flux = beta * u + theta * cells.tau * force
+    volume = theta * cells.viscosity * diffusion(u, v) - beta * dot(force, v) + dot(flux, grad(q))
     gap = dot(gap_flux(u, cells), grad(q)) - dot(gap_flux(v, cells), force)
-    return volume * cells.dx + (no_slip(u, v, cells) + gap) * cells.ds
+    return volume * cells.dx + (no_slip(u, v, cells) + beta * gap) * cells.ds
+
+
+def brinkman(u: Any, v: Any, permeability: Any, cells: Weighted, at_vertices: Any) -> Any:
+    """β u·v / K, what a porous phase adds to the form. Its measure is the trapezium rule."""
+    return cells.resolved / permeability * dot(u, v) * at_vertices
 
 
 def inertia(u: Any, p: Any, v: Any, q: Any, density: Any, tau: Any, cells: Weighted) -> Any:
@@ -67,10 +75,10 @@ def drive(p: Any, f: Any) -> Any:
 
 
 def no_slip(u: Any, v: Any, cells: Weighted) -> Any:
-    """α Eu·Ev − ∂ₙu·Ev − ∂ₙv·Eu, on the surrogate facets."""
+    """α/β² Eu·Ev − ∂ₙu·Ev − ∂ₙv·Eu, on the surrogate facets."""
     trial, test = extended(u, cells), extended(v, cells)
     return (
-        penalty(trial, test, cells.alpha)
+        penalty(trial, test, cells.alpha / cells.resolved**2)
         + consistency(stress(u), test, cells.normal)
         + adjoint_consistency(stress(v), trial, cells.normal)
     )

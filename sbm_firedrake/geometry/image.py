@@ -1,7 +1,7 @@
 """A solid that is given by voxels."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -18,6 +18,7 @@ from . import scans
 from .exterior import sections, surrounding_label
 from .isosurface import PADDING, Isosurface
 from .points import Array, Projection, Region
+from .porous import Porous
 from .recovery import REACH, recovered
 from .segmentation import LABELS, Labels
 from .shape import Shape
@@ -49,6 +50,9 @@ class Image(Shape):
         for the sample's own volume.
     denoise
         Filter out what varies from one voxel to the next, before any threshold.
+    porous
+        For a `PoreSpace`: the permeability of each label that is neither solid nor pore, in the
+        square of the voxel size's unit.
     comm
         Its ranks make the image together, and nothing is copied: each reads what it needs, when it
         needs it. The array or the file must then stay as it is.
@@ -64,6 +68,7 @@ class Image(Shape):
         outside: Labels = None,
         exterior: float | None = None,
         denoise: bool = False,
+        porous: Mapping[float, float] | None = None,
         name: str | None = None,
         comm: Any = None,
     ) -> None:
@@ -92,17 +97,23 @@ class Image(Shape):
             self.corner = np.array([np.flatnonzero(each)[0] for each in counts])
             self.shape = tuple(map(len, self.sections))
             values = Values.of(volume.cropped(self._window), comm)
-        values, rule, found = segmented(values, threshold, inside, outside, exterior, denoise)
+        phases = Porous(porous, self.voxel_size.min()) if porous else None
+        values, rule, found = segmented(
+            values, threshold, inside, outside, exterior, denoise, phases
+        )
+        #: The permeability of each porous label.
+        self.porous = rule.porous
         self.segmentation, self.is_denoised, self.dropped_axes = rule, denoise, volume.dropped_axes
         #: Whether it is a boolean array that came with no word on what True means.
-        self.is_unstated = volume.dtype == bool and inside is None and outside is None
+        self.is_unstated = volume.dtype == bool and inside is outside is phases is None
         may_be_core = exterior is None and 2 < len(found) <= LABELS
         #: A label that seems to be the exterior.
         self.surrounding = surrounding_label(values, rule) if may_be_core else None
         self._values: Values | None = values
         if comm is None:
             self.voxels = rule.inside(array := values.whole())
-            self._values = Values.of(Volume.of(np.array(array)), None) if self.is_grey else None
+            is_needed = self.is_grey or self.porous
+            self._values = Values.of(Volume.of(np.array(array)), None) if is_needed else None
 
     @classmethod
     def from_file(
@@ -115,6 +126,7 @@ class Image(Shape):
         outside: Labels = None,
         exterior: float | None = None,
         denoise: bool = False,
+        porous: Mapping[float, float] | None = None,
         name: str | None = None,
         max_voxels: int = MAX_VOXELS,
         shape: Sequence[int] | None = None,
@@ -153,6 +165,7 @@ class Image(Shape):
                 "outside": outside,
                 "exterior": exterior,
                 "denoise": denoise or None,
+                "porous": porous,
                 "comm": comm,
             }
             choices |= {key: value for key, value in later.items() if value is not None}
@@ -179,6 +192,11 @@ class Image(Shape):
         if self._values is None or "voxels" in vars(self):
             return layers_of(self.voxels.__getitem__, self.shape, axis, layers)
         return self.segmentation.inside(self._values.layers(axis, layers))
+
+    def permeabilities(self, axis: int, layers: range) -> Array:
+        """If there is a porous phase: its K in each voxel of these layers, and zero elsewhere."""
+        assert self._values is not None
+        return self.segmentation.permeabilities(self._values.layers(axis, layers))
 
     def field(self, axis: int, layers: range, periodic: Sequence[bool]) -> Array:
         """For these layers, a field that is negative inside, and zero on the smooth boundary.
@@ -223,6 +241,11 @@ class Image(Shape):
 
     def _isosurface(self, mirrors: Array, wraps: Array) -> Isosurface:
         """`mirrors` is (lower or upper, axis)."""
+        if self.porous:
+            raise InputError(
+                "Only a PoreSpace of the whole image, with Q1/Q1, takes a porous phase. Leave out "
+                "--element or box=, or count that phase as solid or as pore."
+            )
         if self.is_grey:
             field = self.field(0, range(self.shape[0]), wraps.tolist())
             field /= np.abs(field[_beside_boundary(field < 0)]).max()

@@ -1,6 +1,6 @@
 """Which values of an image are inside."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +56,8 @@ class Segmentation(NamedTuple):
     description: str
     #: The value of what is no part of the sample. It is inside, as the solid is.
     exterior: float | None
+    #: The permeability of each porous label.
+    porous: Mapping[float, float] = {}
 
     def inside(self, array: Array) -> Array:
         values = array if self.threshold is None else array > self.threshold
@@ -66,6 +68,13 @@ class Segmentation(NamedTuple):
             same |= values == label
         inside = same if self.is_inside else ~same
         return inside if self.exterior is None else inside | (array == self.exterior)
+
+    def permeabilities(self, array: Array) -> Array:
+        """Zero where there is no porous phase."""
+        result = np.zeros(array.shape, dtype=np.float32)
+        for label, permeability in self.porous.items():
+            result[array == np.array(label).astype(array.dtype)] = permeability
+        return result
 
     def field(self, array: Array) -> Array:
         """The difference from the surface's grey level, negative inside."""
@@ -110,7 +119,7 @@ def segmentation(
             "ones (inside= or --solid) or those of the pores (outside= or --pore)."
         )
     else:
-        labels, is_inside = _labels(values, np.ravel(given).tolist()), inside is not None
+        labels, is_inside = matching(values, np.ravel(given).tolist()), inside is not None
         if not labels:
             labels, is_inside = [values[0]], not is_inside
     if threshold is not None:
@@ -123,7 +132,7 @@ def segmentation(
     return Segmentation(threshold, tuple(labels), is_inside, surface, description, exterior)
 
 
-def _labels(values: Array, given: list[float]) -> list[float]:
+def matching(values: Array, given: list[float]) -> list[float]:
     """Those of the values that are meant. An image of one value need not have 0 or 1."""
     if not given or not all(isinstance(label, int | float) for label in given):
         raise InputError(f"The labels are {given!r}. Give a number, or a list of them.")

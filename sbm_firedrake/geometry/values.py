@@ -13,6 +13,7 @@ from ..runtime.errors import InputError
 from ..runtime.ranks import on_all_ranks
 from . import greys
 from .points import Array
+from .porous import Porous, porous_segmentation
 from .segmentation import LABELS, Labels, Segmentation, blending, census, segmentation
 
 
@@ -73,10 +74,15 @@ def segmented(
     outside: Labels,
     exterior: float | None,
     denoise: bool,
+    porous: Porous | None,
 ) -> tuple[Values, Segmentation, Array]:
     """The values after any filter, the rule for them, and their census."""
     if isinstance(threshold, str) and threshold != "otsu":
         raise InputError(f'The threshold is {threshold!r}. Give a number, or "otsu".')
+    if porous and threshold is not None:
+        raise InputError(
+            "A porous phase needs an image of labels, and takes no threshold. Segment it first."
+        )
     found = _census(values, exterior)
     is_grey = len(found) > LABELS and threshold is not None
     if denoise and is_grey:
@@ -88,7 +94,10 @@ def segmented(
         counts = values.from_all(lambda: greys.histogram(_in_sample(values, exterior), low, high))
         threshold = greys.otsu(np.sum(counts, 0), low, high)
     blend = values.from_all(lambda: blending(() if threshold is None else values.slabs(), found))
-    rule = segmentation(found, np.sum(blend, 0), threshold, inside, outside, exterior)
+    if porous:
+        rule = porous_segmentation(found, inside, outside, exterior, porous)
+    else:
+        rule = segmentation(found, np.sum(blend, 0), threshold, inside, outside, exterior)
     if denoise and not is_grey:
         values = values.filtered(partial(greys.clean_labels, rule=rule, values=found))
     return values, rule, found

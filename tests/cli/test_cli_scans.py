@@ -233,3 +233,26 @@ def test_a_periodic_image_prints_its_tensor_and_the_error(tmp_path, capsys):
     tensor, error = (np.array(part.split(), dtype=float) for part in text.split("its error:"))
     assert tensor.shape == error.shape == (4,)
     assert tensor[0] == pytest.approx(tensor[3], rel=1e-2) and 0 < error[0] < tensor[0]
+
+
+def test_a_porous_phase_and_a_depth_take_units(results, error, sbm):  # noqa: F811
+    np.save("a.npy", np.where(SLIT, 2, 1))
+    bare = results("a.npy --porous 1=0.5")
+    s = 3 / 0.5**0.5
+    assert np.isclose(bare["permeability"], 0.5 * (1 - np.tanh(s) / s) * 6 / 14, rtol=0.01)
+    assert bare["porosity"] == 0 and np.isclose(bare["porous_share"], 6 / 14)
+    assert not bare["warnings"]
+    for k in ("2e-12", "2um2", "2026.5 mD"):
+        found = results(f"a.npy --voxel-size 2um --porous 1={k}")
+        assert np.isclose(found["permeability"], 4e-12 * bare["permeability"], rtol=1e-4, atol=0)
+    assert "0.4286 more: 1 with 0.5 voxel^2" in sbm("permeability --porous 1=0.5 a.npy")[1]
+    assert "Give --voxel-size" in error("a.npy --porous 1=5mD")
+    assert "twice" in error("a.npy --porous 1=5 --porous 1=6")
+    assert "write 5mD" in results("a.npy --voxel-size 2um --porous 1=5")["warnings"][0]
+
+    np.save("b.npy", SLIT[..., 0])
+    square = results("b.npy --depth 12 um --voxel-size 2um")
+    assert np.isclose(square["permeability"], 0.0351443 * 12e-6**2 * 6 / 14, rtol=0.01, atol=0)
+    assert "depth         6 voxels" in sbm("permeability b.npy --depth 6")[1]
+    assert "Give --voxel-size" in error("b.npy --depth 91um")
+    assert "write 91um" in results("b.npy --depth 91 --voxel-size 2um")["warnings"][0]

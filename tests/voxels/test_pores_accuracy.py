@@ -5,13 +5,16 @@ import numpy as np
 import pytest
 import reference
 import scipy.sparse
+from finat.point_set import PointSet
+from finat.quadrature import QuadratureRule, TensorProductQuadratureRule
 from firedrake.mesh import plex_from_cell_list
 
 import sbm_firedrake as sbm
 from sbm_firedrake.bridge.workarounds import declare_affine
-from sbm_firedrake.forms.weighted import Weighted, weighted_stokes
+from sbm_firedrake.forms.weighted import Weighted, brinkman, weighted_stokes
 from sbm_firedrake.voxels.grid.box import even_grid
-from sbm_firedrake.voxels.grid.cells import ALPHA, voxel_cells
+from sbm_firedrake.voxels.grid.cells import ALPHA, Cells
+from sbm_firedrake.voxels.grid.topology import voxel_topology
 from sbm_firedrake.voxels.samples.permeameter import held_on_sides, unit_force
 from sbm_firedrake.voxels.solvers.operators import Operators
 from sbm_firedrake.voxels.solvers.system import System
@@ -27,21 +30,20 @@ def slit(width, dimension=2, below=3, above=4):
     return solid
 
 
-class Wavy:
+def wavy(vertices):
     """Shifts that are small enough to need no scaling."""
-
-    def shifts(self, grid, vertices):
-        return 0.09 * np.sin(vertices[:, ::-1] * 1.7 + vertices), np.ones(vertices.shape)
+    return 0.09 * np.sin(vertices[:, ::-1] * 1.7 + vertices), np.ones(vertices.shape)
 
 
-@pytest.mark.parametrize("spacing", [(1.0, 1.6), (1.3, 1.0, 1.7)])
-def test_the_kernels_give_what_firedrake_assembles_from_the_forms(spacing):
+@pytest.mark.filterwarnings("ignore:Applying str.. to a metadata value")
+@pytest.mark.parametrize("spacing, drag", [((1.0, 1.6), 0), ((1.0, 1.6), 3), ((1.3, 1.0, 1.7), 0)])
+def test_the_kernels_give_what_firedrake_assembles_from_the_forms(spacing, drag):
     dimension, spacing = len(spacing), np.array(spacing)
     kept = np.pad(np.random.default_rng(1).random((4, 3, 3)[:dimension]) < 0.8, 1)
     lengths, nowhere = spacing * kept.shape, (False,) * dimension
-    cells = voxel_cells(
-        even_grid(0 * spacing, lengths, kept.shape, nowhere, fd.COMM_SELF), kept, Wavy()
-    )
+    grid = even_grid(0 * spacing, lengths, kept.shape, nowhere, fd.COMM_SELF)
+    topology, drags = voxel_topology(grid, kept), np.linspace(0.1, drag, kept.sum())
+    cells = Cells(grid, topology, lambda at: wavy(topology.vertices[at]), drags if drag else None)
     system = System(Operators(cells), held_on_sides(cells, 0, "slip"))
 
     order = [0, 2, 3, 1] if dimension == 2 else [0, 2, 6, 4, 1, 5, 7, 3]
@@ -59,7 +61,7 @@ def test_the_kernels_give_what_firedrake_assembles_from_the_forms(spacing):
     nodes[theirs] = cells.nodes[
         ours[:, None], (offsets @ 2 ** np.arange(dimension)[::-1]).astype(int)
     ]
-    d = fd.Function(V, val=(Wavy().shifts(None, cells.vertices)[0] * spacing)[nodes])
+    d = fd.Function(V, val=(wavy(cells.vertices)[0] * spacing)[nodes])
     gaps = fd.assemble(fd.dot(d, n) * fd.TestFunction(constants) * fd.ds(degree=2)).dat.data_ro
     theta = fd.Function(constants, val=1 + gaps / spacing.prod())
     tau = fd.Function(constants, val=cells.tau[ours].astype(float))
@@ -70,7 +72,16 @@ def test_the_kernels_give_what_firedrake_assembles_from_the_forms(spacing):
     vector = np.random.default_rng(0).standard_normal((dimension + 1) * cells.owned)
     for function, values in zip(w.subfunctions, system.parts(vector), strict=True):
         function.dat.data[:] = values[nodes]
-    form = weighted_stokes(*fd.split(w), *fd.TestFunctions(V * Q), force, method)
+    (u, p), (v, q), form = fd.split(w), fd.TestFunctions(V * Q), 0
+    if drag:
+        beta, viscosity, k = (
+            fd.Function(constants, val=values[ours].astype(float))
+            for values in (*cells.brinkman[:2], 1 / drags)
+        )
+        method = method._replace(resolved=beta, viscosity=viscosity)
+        ends = [QuadratureRule(PointSet([[0], [1]]), [0.5, 0.5]) for _ in spacing]
+        form = brinkman(u, v, k, method, fd.dx(scheme=TensorProductQuadratureRule(ends)))
+    form += weighted_stokes(u, p, v, q, force, method)
     expected, product = fd.assemble(form), np.empty_like(vector)
     system.multiply(vector, product)
     assembled = scipy.sparse.csr_array(system.assembled().getValuesCSR()[::-1])

@@ -135,8 +135,7 @@ def _subgrid_share(flows: UnitFlows, operators: Operators) -> float:
     """The greatest, among the flows that have pressure one at one port and zero at the others."""
     mixes, shares = np.linalg.inv(flows.pressures).T, []
     for mix in mixes:
-        pressure = mix @ flows.vectors[:, 3 * operators.owned :]
-        shares.append(
-            operators.subgrid_dissipation(pressure, np.zeros(3)) / (mix @ flows.inflows @ mix)
-        )
+        velocity, pressure = np.split(mix @ flows.vectors, [3 * operators.owned])
+        power = operators.subgrid_dissipation(velocity.reshape(-1, 3), pressure, np.zeros(3))
+        shares.append(power / (mix @ flows.inflows @ mix))
     return float(max(shares))

@@ -14,12 +14,15 @@ from ...runtime.settings import UserOptions
 from ...voxels.grid.box import times
 from ...voxels.grid.cells import Cells, voxel_cells
 from ...voxels.grid.clusters import Paths
-from ...voxels.results.flow import PoreFlow
+from ...voxels.results.fields import Fields
+from ...voxels.results.flow import PoreFlow, cell_means
 from ...voxels.results.sensitivity import growth
+from ...voxels.samples.filling import TIGHTEST, filling
 from ...voxels.samples.permeameter import held_on_sides, unit_force
 from ...voxels.samples.sample import paths_on
 from ...voxels.samples.space import PoreSpace
 from ...voxels.solvers.conduction import joule_heat
+from ...voxels.solvers.links import Links
 from ...voxels.solvers.operators import Operators
 from ...voxels.solvers.stokes import StokesSolver
 from .result import PorePermeability
@@ -32,6 +35,11 @@ UNRESOLVED = 0.2
 DOUBTFUL, QUICK = 0.05, 200_000
 #: The share of the subgrid dissipation that counts as error, fitted to sandstone and packings.
 SUBGRID = 0.3
+
+NO_CONDUCTIVITY = (
+    "The formation factor would need the conductivity of the porous phase. Leave out --tortuosity, "
+    "or count that phase as solid or as pore."
+)
 
 
 class _Result(NamedTuple):
@@ -64,7 +72,7 @@ def pore_permeability(
     tensor[np.ix_(axes, axes)] = sensitivity[axes] = 0
     error, flows = tensor.copy(), {}
     if open_axes := [i for i in axes if i not in blocked]:
-        if not _resists(pores.paths, open_axes, sides):
+        if not _resists(pores, pores.paths, open_axes, sides):
             raise InputError(
                 "No cell's centre is in the solid, so the permeability is infinite. Check which "
                 "value is solid, or the shape's position and units, or use more cells."
@@ -102,6 +110,8 @@ def formation_factor(pores: PoreSpace, *, axis: int = 0, options: UserOptions = 
     """
     if not isinstance(pores, PoreSpace):
         raise InputError(f"The pores are of type {type(pores).__name__}. Give a PoreSpace.")
+    if pores.sample.porous_share:
+        raise InputError(NO_CONDUCTIVITY)
     if _why_blocked(pores, one_of(axis, range(pores.dimension), "axis"), False):
         return math.inf
     cells = voxel_cells(pores.grid, pores.paths.joined([axis]), pores.sample.surface)
@@ -124,10 +134,11 @@ def _why_blocked(pores: PoreSpace, axis: int, whole_tensor: bool) -> str | None:
     return why
 
 
-def _resists(paths: Paths, axes: Sequence[int], sides: str) -> bool:
+def _resists(pores: PoreSpace, paths: Paths, axes: Sequence[int], sides: str) -> bool:
     grid = paths.grid
     has_sides = any(not grid.periodic[i] for i in range(grid.dimension) if i not in axes)
-    return paths.fluid < grid.size or (sides == "wall" and has_sides)
+    has_drag = bool(pores.depth or pores.sample.porous_share)
+    return paths.fluid < grid.size or (sides == "wall" and has_sides) or has_drag
 
 
 def _solved(
@@ -142,11 +153,15 @@ def _solved(
 ) -> _Result:
     say = progress if is_main else lambda message: None
     say(f"Placing the surface around {paths.count(axes):,} connected cells")
-    kept = paths.joined(axes)
-    cells = voxel_cells(paths.grid, kept, pores.sample.surface)
+    cells, kept, tight = filling(paths.grid, paths.joined(axes), pores.sample.surface, pores.lids)
+    links = None if tight is None else Links(cells, tight, axes[0], sides)
     operators, volume = Operators(cells), _box_volume(cells)
-    say(f"Setting up {(pores.dimension + 1) * cells.total:,} unknowns")
-    stokes = StokesSolver(operators, held_on_sides(cells, axes[0], sides), solver, options)
+    unknowns = (pores.dimension + 1) * cells.total + cells.comm.allreduce(
+        links.count if links else 0
+    )
+    say(f"Setting up {unknowns:,} unknowns")
+    held = held_on_sides(cells, axes[0], sides)
+    stokes = StokesSolver(operators, held, solver, options, links=links)
     solved, every = {}, 1 if cells.total > 2e6 else 5
     for i in axes:
 
@@ -154,9 +169,15 @@ def _solved(
             if step % every == 0:
                 say(f"Flow along {name}: step {step}, residual {residual:.1e}")
 
-        solved[i] = stokes.solve(unit_force(operators, i), on_step)
+        solved[i] = stokes.solve(unit_force(operators, i, links), on_step)
         say(f"Flow along {'xyz'[i]}: {solved[i].iterations} iterations")
     tensor = np.diag([flow.power for flow in solved.values()]) / volume
+    if links and is_main and np.diag(tensor).min() < 20 * TIGHTEST:
+        raise InputError(
+            "All flow must pass a porous phase that is too tight for double precision. The result "
+            f"is proportional to its permeability, so give {1e-9 * cells.unit**2:.0e} for that, "
+            "and scale the result."
+        )
     for (row, i), (column, j) in itertools.combinations(enumerate(axes), 2):
         tensor[row, column] = tensor[column, row] = stokes.coupling(solved[i], solved[j]) / volume
     if is_main:
@@ -165,13 +186,17 @@ def _solved(
 
     subgrid, rates, flows = np.zeros(len(axes)), np.zeros(len(axes)), {}
     for row, (i, flow) in enumerate(solved.items() if is_main else ()):
-        subgrid[row] = (
-            operators.subgrid_dissipation(flow.pressure, np.eye(pores.dimension)[i]) / volume
-        )
+        fields = flow.velocity, flow.pressure[: cells.owned]
+        subgrid[row] = operators.subgrid_dissipation(*fields, np.eye(pores.dimension)[i]) / volume
         voxel = pores.sample.voxels.spacing / cells.unit
-        rates[row] = growth(operators, flow.velocity, flow.pressure, i, voxel)
-        flows[i] = PoreFlow(pores.sample, kept, operators, flow, i)
-    errors, area = np.array([flow.error for flow in solved.values()]) / volume, cells.unit**2
+        rates[row] = growth(operators, *fields, i, voxel)
+        flowing, values = cell_means(operators, links, kept, flow, i)
+        values[:-1] /= pores.lids.viscosity
+        flows[i] = PoreFlow(Fields(pores.sample, cells.grid, flowing, values, i), flow.iterations)
+    if links:
+        links.destroy()
+    errors = np.array([flow.error for flow in solved.values()]) / volume
+    area = cells.unit**2 / pores.lids.viscosity
     return _Result(area * tensor, area * errors, area * subgrid, area * rates, flows)
 
 
@@ -192,7 +217,7 @@ def _error(
         scaled = enumerate(pores.grid.scaled(factor).counts)
         grid = pores.grid.with_counts([pores.cells[i] if i in kept else n for i, n in scaled])
         paths = paths_on(grid, pores.sample.surface)
-        if not all(paths.count([i]) for i in axes) or not _resists(paths, axes, sides):
+        if not all(paths.count([i]) for i in axes) or not _resists(pores, paths, axes, sides):
             return _for_all_entries(np.diag(result.tensor))
         progress(f"Estimating the error, on {times(grid.counts)} cells")
         return np.abs(on(paths).tensor - result.tensor)

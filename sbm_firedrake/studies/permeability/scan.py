@@ -17,7 +17,7 @@ from ...runtime.petsc import PETSc
 from ...voxels.grid.box import times
 from ...voxels.samples.sample import ImageSample
 from ...voxels.samples.space import PoreSpace
-from .pores import formation_factor
+from .pores import NO_CONDUCTIVITY, formation_factor
 from .result import Permeability, PorePermeability
 from .sample import permeability
 
@@ -40,6 +40,7 @@ class Scan:
     cells: Sequence[int]
     porosity: float
     resolved_porosity: float  # on the grid
+    porous_share: float
     along: dict[int, Along]
     blocked: dict[int, str]
     whole: Permeability | None  # of a periodic image
@@ -54,6 +55,7 @@ def study_scan(
     sides: str | None = None,
     cells: int | None = None,
     element: str = "Q1/Q1",
+    depth: float | None = None,
     tortuosity: bool = False,
     max_unknowns: int | None = None,
     progress: Progress = lambda message: None,
@@ -61,16 +63,16 @@ def study_scan(
     """A periodic image gets its whole tensor, whatever the `axes`."""
     if cells is not None:
         whole_number(cells, "number of cells", least=4)
+    if tortuosity and image.porous:
+        raise InputError(NO_CONDUCTIVITY)
     if element == "Q1/Q1":
-        domain: Any = PoreSpace(image, cells, periodic=periodic)
+        domain: Any = PoreSpace(image, cells, periodic=periodic, depth=depth)
         pores, sample, counts, options = domain, domain.sample, domain.cells, None
         _check_unknowns(pores, max_unknowns)
         _describe(image, sample, progress)
-        resolved = pores.paths.fluid / pores.grid.size / sample.share
-    elif image.sections:
-        raise InputError(
-            "Q2/Q1 takes no --outside. Leave out --element, or take a box with --crop."
-        )
+        resolved = pores.paths.fluid / pores.grid.size / sample.share - sample.porous_share
+    elif image.sections or image.porous or depth:
+        raise InputError("Q2/Q1 takes no --outside, --porous or --depth. Leave out --element.")
     else:
         sample, counts = _surveyed_for_taylor_hood(image, periodic, cells, max_unknowns)
         _describe(image, sample, progress)
@@ -103,7 +105,14 @@ def study_scan(
         )
     along = dict(sorted(along.items()))
     return Scan(
-        counts, sample.porosity, resolved, along, blocked, result if periodic else None, flow
+        counts,
+        sample.porosity,
+        resolved,
+        sample.porous_share,
+        along,
+        blocked,
+        result if periodic else None,
+        flow,
     )
 
 
@@ -121,7 +130,7 @@ def _along(result: Permeability, axis: int, connected: float, factor: float | No
 
 def _describe(image: Image, sample: Any, progress: Progress) -> None:
     solid = image.segmentation.description
-    if sample.porosity in (0, 1):
+    if sample.porosity in (0, 1) and not image.porous:
         raise InputError(
             f"The image holds no {'solid' if sample.porosity else 'fluid'}: what counts as solid "
             f"is {solid}. Check --solid, --pore and --threshold."

@@ -131,6 +131,13 @@ def corners(dimension: int) -> Array:
     return np.array(list(itertools.product((0, 1), repeat=dimension)))
 
 
+def beside(padded: Array, axis: int = 0, step: int = 0) -> Array:
+    """Of a `Grid.padded` slab: for each cell, the value that is `step` cells along the axis."""
+    window = [slice(1, -1)] * padded.ndim
+    window[axis] = slice(1 + step, padded.shape[axis] - 1 + step)
+    return padded[tuple(window)]
+
+
 def batches(count: int, size: int = 2**15) -> Iterator[slice]:
     """For work that needs scratch space for each cell or node."""
     return (slice(start, min(start + size, count)) for start in range(0, count, size))

@@ -9,6 +9,7 @@ from ...geometry.points import Array, unit
 from ...runtime.petsc import PETSc
 from ...runtime.ranks import on_all_ranks
 from .box import Grid, batches
+from .brinkman import Brinkman, brinkman
 from .budget import check_nodes
 from .element import element
 from .surfaces import Surface
@@ -47,11 +48,14 @@ class Facets(NamedTuple):
 class Cells:
     """The cells of this rank's slab. Lengths are in units of `unit`.
 
-    The global numbers of the nodes follow on from `first`, modulo `total`.
+    The global numbers of the nodes follow on from `first`, modulo `total`. With `drags`, 1/K for
+    each cell, the equations are Brinkman's.
     """
 
     @PETSc.Log.EventDecorator("SBMPoreCells")
-    def __init__(self, grid: Grid, topology: Topology, shifts: Shifts) -> None:
+    def __init__(
+        self, grid: Grid, topology: Topology, shifts: Shifts, drags: Array | None = None
+    ) -> None:
         self.grid, self.comm = grid, grid.comm
         self.unit = float(grid.spacing.min())
         self.element = element(tuple(grid.spacing / self.unit))
@@ -64,7 +68,10 @@ class Cells:
         cells, faces = (bits >> 3).astype(np.uint32), (bits & 7).astype(np.uint8)
         with on_all_ranks(self.comm):
             self.theta, self.facets = self._shifted(cells, faces, shifts)
-        self.tau = self._subgrid_permeability(topology.walls)
+        self.tau, size = self._subgrid_permeability(topology.walls)
+        self.brinkman: Brinkman | None = None
+        if drags is not None:
+            self.brinkman, self.tau = brinkman(drags, self.tau, size)
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -73,6 +80,11 @@ class Cells:
     def numbers(self) -> Array:
         """The global number of each node."""
         return ((self.first + np.arange(len(self.vertices))) % self.total).astype(PETSc.IntType)
+
+    @property
+    def resolved(self) -> Array:
+        """β, which is 1 in Stokes flow."""
+        return self.brinkman.resolved if self.brinkman else np.ones_like(self.theta)
 
     def _shifted(self, cells: Array, faces: Array, shifts_from: Shifts) -> tuple[Array, Facets]:
         """θ, and the facets with their shifts."""
@@ -106,15 +118,16 @@ class Cells:
             cells, faces, shifts, normals, flatness
         )
 
-    def _subgrid_permeability(self, walls: Array) -> Array:
-        """τ. Where cells are not cubes, it takes their size across the walls."""
+    def _subgrid_permeability(self, walls: Array) -> tuple[Array, float]:
+        """τ, and the size that it takes: where cells are not cubes, that across the walls."""
         sizes = self.element.spacing
         pairs = np.array([(walls >> (2 * axis)) & 0b11 for axis in range(len(sizes))])
         weights = (self.comm.allreduce(np.count_nonzero(pairs, axis=1)) / sizes + 1e-9) ** 2
-        tau = np.full(len(self), TAU * weights @ sizes**2 / weights.sum(), dtype=np.float32)
+        square = weights @ sizes**2 / weights.sum()
+        tau = np.full(len(self), TAU * square, dtype=np.float32)
         narrow = np.flatnonzero((pairs == 0b11).any(axis=0))
         tau[narrow] = TAU_BETWEEN_WALLS / (sizes**-2 @ (pairs[:, narrow] == 0b11))
-        return tau
+        return tau, square**0.5
 
 
 def voxel_cells(grid: Grid, kept: Array, surface: Surface) -> Cells:

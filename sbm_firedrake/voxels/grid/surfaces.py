@@ -25,6 +25,9 @@ class Surface(Protocol):
     def shifts(self, grid: Grid, vertices: Array) -> tuple[Array, Array]:
         """From these vertices, d and the unit normal into the fluid, in units of the cells."""
 
+    def permeabilities(self, grid: Grid, layers: range) -> Array | None:
+        """If there is a porous phase: its K in each cell of these layers, and zero elsewhere."""
+
 
 class ShapeSurface:
     """The boundary of any shape."""
@@ -35,6 +38,9 @@ class ShapeSurface:
 
     def fluid(self, grid: Grid, layers: range) -> Array:
         return self.levels(grid, layers) > 0
+
+    def permeabilities(self, grid: Grid, layers: range) -> None:
+        return None
 
     def levels(self, grid: Grid, layers: range) -> Array:
         levels = [np.zeros(grid.shape(range(0)), dtype=np.float32)]
@@ -75,6 +81,22 @@ class VoxelSurface:
             values = resampled(self._field.transpose(grid.order), ordered)
             fluid.append(values.transpose(np.argsort(grid.order)) > 0)
         return np.concatenate(fluid, grid.axis)
+
+    def permeabilities(self, grid: Grid, layers: range) -> Array | None:
+        image, axis = self.image, grid.axis
+        if not image.porous:
+            return None
+        if grid.counts == self.voxels.counts or not layers:
+            return image.permeabilities(axis, layers).reshape(grid.shape(layers))
+        centres = zip(grid.indices(layers), self._cell(grid), strict=True)
+        index = [((each + 0.5) * size).astype(int) for each, size in centres]
+        span = range(max(index[axis][0] - 1, 0), min(index[axis][-1] + 2, image.shape[axis]))
+        index[axis] -= span.start
+        given, inside = image.permeabilities(axis, span), image.layers(axis, span)
+        fluid, at = self.fluid(grid, layers), np.ix_(*index)
+        # Where the surface parts a centre from its voxel, the voxels on its own side count.
+        near = (ndimage.maximum_filter(given * side, 3)[at] for side in (~inside, inside))
+        return np.where(fluid != inside[at], given[at], np.where(fluid, *near))
 
     def shifts(self, grid: Grid, vertices: Array) -> tuple[Array, Array]:
         """Follow the field's gradient to its zero set."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...geometry.points import Array
 from ...runtime.capacity import available_bytes, check_memory
-from ...runtime.ranks import on_all_ranks
 from ..grid.box import Grid, resampled, times
-from ..samples.sample import Sample
+from ..samples.sample import Sample, permeable
+
 
 #: The arrays the size of its slab that a rank needs, to carry one field to the voxels.
 SCRATCH = 3
@@ -27,8 +27,8 @@ class Fields:
         self.grid = replace(sample.voxels, shares=cells.bounds / cells.counts[cells.axis])
 
     def fluid(self) -> Array:
-        with on_all_ranks(self.grid.comm):
-            return self._sample.surface.fluid(self.grid, self.grid.layers)
+        """A porous phase counts too."""
+        return permeable(self.grid, self._sample.surface)
 
     def velocity(self, component: int) -> Array:
         """On this rank's slab, as are `fluid` and `pressure`."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...geometry.points import Array
-from ..samples.sample import Sample
+from ..solvers.links import Links
 from ..solvers.operators import Operators
 from ..solvers.stokes import Solved
 from .fields import Fields
@@ -28,19 +28,8 @@ class PoreFlow:
         The number of Krylov iterations.
     """
 
-    def __init__(
-        self, sample: Sample, kept: Array, operators: Operators, solved: Solved, axis: int
-    ) -> None:
-        self.axis, self.iterations = axis, solved.iterations
-        cells, element = operators.cells, operators.element
-        values = np.empty((cells.grid.dimension + 1, len(cells)), dtype=np.float32)
-        values[:-1] = operators.gap_fluxes(solved.velocity)
-        for i, slopes in enumerate(element.slopes):
-            drive = (i == axis) - operators.in_cells(slopes, solved.pressure)
-            mean = operators.in_cells(element.mass, solved.velocity[:, i])
-            values[i] = (values[i] + mean + cells.theta * cells.tau * drive) * cells.unit**2
-        values[-1] = operators.in_cells(element.mass, solved.pressure) * cells.unit
-        self._fields = Fields(sample, cells.grid, kept, values, axis)
+    def __init__(self, fields: Fields, iterations: int) -> None:
+        self._fields, self.axis, self.iterations = fields, fields.axis, iterations
 
     @cached_property
     def velocity(self) -> Array:
@@ -68,3 +57,27 @@ class PoreFlow:
         In 3D the picture is a slice along the flow, through the middle.
         """
         return plot_flow(self._fields, path)
+
+
+def cell_means(
+    operators: Operators, links: Links | None, kept: Array, solved: Solved, axis: int
+) -> tuple[Array, Array]:
+    """Which cells of the slab have a flow, and in rows, their mean velocity and pressure."""
+    cells, element, pressure = operators.cells, operators.element, solved.pressure
+    values = np.empty((cells.grid.dimension + 1, len(cells)), dtype=np.float32)
+    values[:-1] = operators.gap_fluxes(solved.velocity)
+    for i, slopes in enumerate(element.slopes):
+        drive = (i == axis) - operators.in_cells(slopes, pressure[: cells.owned])
+        mean = operators.in_cells(element.mass, solved.velocity[:, i])
+        values[i] = cells.resolved * (values[i] + mean) + cells.theta * cells.tau * drive
+    values[-1] = operators.in_cells(element.mass, pressure[: cells.owned])
+    if links:
+        kept, order, in_pores = kept | links.tight, cells.grid.order, values
+        is_tight = links.tight.transpose(order)[kept.transpose(order)]
+        values = np.empty((len(values), len(is_tight)), dtype=np.float32)
+        values[:, ~is_tight] = in_pores
+        values[:-1, is_tight] = links.velocities(pressure, axis)
+        values[-1, is_tight] = pressure[cells.owned :]
+    values[:-1] *= cells.unit**2
+    values[-1] *= cells.unit
+    return kept, values

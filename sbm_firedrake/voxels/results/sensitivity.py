@@ -20,14 +20,15 @@ def growth(
     cells, element, facets = operators.cells, operators.element, operators.cells.facets
     velocity, pressure = operators.with_ghosts(velocity), operators.with_ghosts(pressure)
     sizes, slopes, totals = element.spacing, element.slopes / element.volume, np.zeros(2)
-    on_faces = element.on_faces[..., 0].mean(axis=1)
+    on_faces, resolved = element.on_faces[..., 0].mean(axis=1), cells.resolved
     for batch in batches(len(facets.cells), 2**12):
         nodes, normals = cells.nodes[facets.cells[batch]], facets.normals[batch]
         faces, u = facets.faces[batch], velocity.take(nodes, axis=0)
         heights, outward = sizes[faces // 2], np.eye(len(sizes))[faces // 2]
         outward[faces % 2 == 0] *= -1
         d = np.einsum("fpi->fi", facets.shifts[batch]) / facets.shifts.shape[1]
-        weights = ALPHA / heights[:, None] * (on_faces[faces] + d @ slopes) - outward @ slopes
+        penalties = ALPHA / heights / resolved[facets.cells[batch]] ** 2
+        weights = penalties[:, None] * (on_faces[faces] + d @ slopes) - outward @ slopes
         traction = np.einsum("fa,faj->fj", weights, u)
 
         # The gradient is best at the centre. The force carries it to the wall.

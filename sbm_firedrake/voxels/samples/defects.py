@@ -7,7 +7,7 @@ import numpy as np
 from ...geometry.image import Image
 from ...geometry.points import Array
 from ...runtime.errors import warn
-from ..grid.box import Grid
+from ..grid.box import Grid, beside
 
 #: Above this many lone solid voxels for each face of a wall, a 2D or 3D image is noisy. A scan of
 #: an electrode with a fine binder has under half as many, and one of sandstone far fewer.
@@ -49,10 +49,7 @@ def _counted(grid: Grid, fluid: Array) -> tuple[int, list[Array]]:
     padded = replace(grid, periodic=(True,) * grid.dimension).padded(fluid, False)
     is_lone, steps = ~fluid, []
     for axis, layers in enumerate(grid.indices(grid.layers)):
-        before, after = (
-            padded[tuple(part if i == axis else slice(1, -1) for i in axes)]
-            for part in (slice(-2), slice(2, None))
-        )
+        before, after = beside(padded, axis, -1), beside(padded, axis, 1)
         is_lone &= before & after
         counts, others = np.zeros((2, grid.counts[axis]), int), tuple(set(axes) - {axis})
         counts[:, layers] = (fluid > after).sum(others), (fluid < after).sum(others)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...geometry.points import Array
 from ..grid.cells import Cells
+from ..solvers.links import Links
 from ..solvers.operators import Operators
 from ..solvers.stokes import Load
 from ..solvers.system import Held
@@ -20,11 +21,14 @@ def held_on_sides(cells: Cells, axis: int, sides: str) -> Held:
     return Held(on_sides @ components, on_sides[:, axis].copy())
 
 
-def unit_force(operators: Operators, axis: int) -> Load:
+def unit_force(operators: Operators, axis: int, links: Links | None = None) -> Load:
     cells, weights = operators.cells, operators.stabilisation_weights
 
     def add(momentum: Array, mass: Array) -> None:
         operators.add_force(np.eye(cells.grid.dimension)[axis], momentum)
-        mass -= operators.vector(weights, cells.element.slopes[axis])
+        mass[: cells.owned] -= operators.vector(weights, cells.element.slopes[axis])
+        if links:
+            links.add_force(axis, mass)
 
-    return Load(add, cells.comm.allreduce(weights.sum(dtype=float)) * cells.element.volume)
+    power = cells.comm.allreduce(weights.sum(dtype=float)) * cells.element.volume
+    return Load(add, power + (links.power(axis) if links else 0))

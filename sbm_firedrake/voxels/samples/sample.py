@@ -21,15 +21,21 @@ from .defects import check_defects
 from .margins import check_margins, lids
 from .survey import Survey, glimpsed, surveyed
 
+#: The memory of a cell of a tight porous phase, over that of a cell of fluid.
+TIGHT_CELL = 0.5
+
 
 class Sample(Protocol):
     #: The grid on which the sample was surveyed, with balanced slabs.
     grid: Grid
+    survey: Survey
     budget: Budget
     #: The default grid has this many times as many cells along each axis.
     default_factor: float
     #: The sample's share of the box. The rest is the exterior of an image.
     share: float
+    #: The porous phases' share of the sample.
+    porous_share: float
     #: The axes along which its section varies, and those across which it has a thin solid lid.
     uneven: Sequence[int]
     lids: Sequence[int]
@@ -53,10 +59,15 @@ class Sample(Protocol):
         """What to say if only a grid of these cells has no path."""
 
 
-def paths_on(grid: Grid, surface: Surface) -> Paths:
+def permeable(grid: Grid, surface: Surface) -> Array:
+    """Which cells of this rank's slab are fluid or porous."""
     with on_all_ranks(grid.comm):
-        fluid = surface.fluid(grid, grid.layers)
-    return Paths(grid, fluid)
+        fluid, porous = surface.fluid(grid, grid.layers), surface.permeabilities(grid, grid.layers)
+    return fluid if porous is None else fluid | (porous > 0)
+
+
+def paths_on(grid: Grid, surface: Surface) -> Paths:
+    return Paths(grid, permeable(grid, surface))
 
 
 class ImageSample:
@@ -78,14 +89,16 @@ class ImageSample:
             )
         survey = surveyed(grid, self._fluid(grid))
         size = int(image.sections[0].sum()) if image.sections else voxels
-        self.porosity, self.share = survey.fluid / size, size / voxels
+        tight, loose = self._porous_voxels(grid) if image.porous else (0, 0)
+        self.porosity, self.share = (survey.fluid - loose) / size, size / voxels
+        self.porous_share = (tight + loose) / size
         self.uneven: Sequence[int] = [
             i for i, n in enumerate(image.sections) if n.min() < 0.7 * n.mean()
         ]
         self.lids: Sequence[int] = lids(survey)
         self.voxels = self.grid = grid.balanced(survey.profile(grid.axis))
-        self.budget = budget._replace(fluid=survey.fluid, faces=survey.faces)
-        self._survey: Survey = survey
+        self.budget = budget._replace(fluid=survey.fluid + TIGHT_CELL * tight, faces=survey.faces)
+        self.survey = survey
         self.origin, self.frame = image.corner * image.voxel_size, image.frame
 
     def prepare(self, grid: Grid) -> Paths:
@@ -96,9 +109,9 @@ class ImageSample:
         seen = surveyed(grid, lambda layers: self.surface.fluid(grid, layers)).area
         paths = paths_on(grid, self.surface)
         is_open = any(paths.count([i]) and self._paths.count([i]) for i in range(grid.dimension))
-        if is_open and seen < 0.7 * self._survey.area:
+        if is_open and seen < 0.7 * self.survey.area:
             warn(
-                f"A grid of {times(grid.counts)} cells misses {1 - seen / self._survey.area:.0%} "
+                f"A grid of {times(grid.counts)} cells misses {1 - seen / self.survey.area:.0%} "
                 "of the image's surface. Thin walls may leak, and the error estimate knows nothing "
                 "of them. Use more cells (cells= or --cells).",
                 ResolutionWarning,
@@ -110,7 +123,19 @@ class ImageSample:
             fluid = self._fluid(self.grid)(self.grid.layers)
         if 0 < self.porosity < 1:
             self._check_reading(fluid)
-        self._paths = Paths(self.grid, fluid)
+        self._paths = Paths(
+            self.grid, fluid | self._porous(self.grid) if self.image.porous else fluid
+        )
+
+    def _porous(self, grid: Grid) -> Array:
+        with on_all_ranks(grid.comm):
+            return self.image.permeabilities(grid.axis, grid.layers) > 0
+
+    def _porous_voxels(self, grid: Grid) -> tuple[int, int]:
+        """How many are tight, and how many have a velocity of their own."""
+        porous = self._porous(grid)
+        loose = np.count_nonzero(porous & self._fluid(grid)(grid.layers))
+        return grid.comm.allreduce(np.count_nonzero(porous) - loose), grid.comm.allreduce(loose)
 
     def _check_reading(self, fluid: Array) -> None:
         if (label := self.image.surrounding) is not None:
@@ -118,8 +143,8 @@ class ImageSample:
                 f"The label {label:g} surrounds the rest, but counts as part of the sample. If it "
                 f"is not, give --outside {label:g} (or exterior={label:g})."
             )
-        elif not (all(self.grid.periodic) or self.image.sections):
-            check_margins(self._survey, self.image.corner)
+        elif not (all(self.grid.periodic) or self.image.sections or self.image.porous):
+            check_margins(self.survey, self.image.corner)
         check_defects(self.image, self.grid, fluid)
         if self.image.is_unstated:
             warn(
@@ -129,14 +154,18 @@ class ImageSample:
             )
 
     def connected_porosity(self, axes: Sequence[int]) -> float:
-        return self._paths.count(axes) / self.grid.size / self.share
+        count = self._paths.count(axes)
+        if self.image.porous:
+            porous = np.count_nonzero(self._paths.joined(axes) & self._porous(self.grid))
+            count -= self.grid.comm.allreduce(porous)
+        return count / self.grid.size / self.share
 
     def why_blocked(self, axis: int) -> str | None:
         if self._paths.count([axis]):
             return None
         why = (
-            f"No path of pore voxels crosses the sample along {'xyz'[axis]}. Voxels that touch "
-            "only at an edge or a corner are not joined."
+            f"No path of pore{' or porous' * bool(self.image.porous)} voxels crosses the sample "
+            f"along {'xyz'[axis]}. Voxels that touch only at an edge or a corner are not joined."
         )
         numbers = file_axes(self.image.dropped_axes, self.grid.dimension)
         if numbers[axis] != axis:
@@ -162,7 +191,7 @@ class ShapeSample:
     #: cells a diameter.
     WIDTH = 2.5
     frame: Frame | None = None
-    share = 1.0
+    share, porous_share = 1.0, 0.0
     uneven: Sequence[int] = ()
     lids: Sequence[int] = ()
 
@@ -171,6 +200,7 @@ class ShapeSample:
         survey = surveyed(trial, lambda layers: self.surface.fluid(trial, layers))
         self.grid = trial.balanced(survey.profile(trial.axis))
         self.budget = Budget(trial.counts, survey.fluid, survey.faces, 0, trial.comm.size)
+        self.survey = survey
         self.default_factor = max(self.WIDTH / survey.width, 1) if survey.fluid else 1.0
 
     def prepare(self, grid: Grid) -> Paths:

@@ -10,11 +10,13 @@ from ...geometry.image import Image
 from ...geometry.points import Array, as_point
 from ...geometry.shape import Shape
 from ...runtime.capacity import available_bytes, check_memory
-from ...runtime.checks import whole_number
+from ...runtime.checks import positive_number, whole_number
 from ...runtime.errors import InputError, ResolutionWarning, warn
 from ...runtime.petsc import PETSc
 from ..grid.box import Grid, even_grid, times
+from ..grid.brinkman import between_lids
 from ..grid.budget import SHARE, TOO_LARGE
+from .filling import Lids
 from .sample import ImageSample, Sample, ShapeSample
 
 
@@ -31,6 +33,9 @@ class PoreSpace:
         finest that does.
     periodic
         One value, or one for each axis.
+    depth
+        In 2D: the sample is a channel of this depth, between two flat lids. The permeability is
+        over that depth.
     comm
         The ranks that share the cells, by default all.
 
@@ -50,6 +55,7 @@ class PoreSpace:
         box: tuple[ArrayLike, ArrayLike] | None = None,
         periodic: bool | Sequence[bool] = False,
         *,
+        depth: float | None = None,
         comm: Any = None,
     ) -> None:
         comm = comm or PETSc.COMM_WORLD.tompi4py()
@@ -61,6 +67,9 @@ class PoreSpace:
         ):
             raise InputError(f"periodic is {periodic!r}. Give True, False, or one for each axis.")
         self.periodic = tuple(np.broadcast_to(periodic, lengths.shape).astype(bool).tolist())
+        self.depth = None if depth is None else positive_number(depth, "depth")
+        if self.depth and self.dimension != 2:
+            raise InputError("Only a 2D sample takes a depth. Leave out depth= or --depth.")
         wanted = None if cells is None else _counts(cells, lengths)
         self._available = available_bytes(comm)
         self.sample: Sample
@@ -77,6 +86,7 @@ class PoreSpace:
         self.grid = self.sample.grid.with_counts(self.cells)
         self.paths = self.sample.prepare(self.grid)
         self.porosity: float = self.sample.porosity
+        self.lids = Lids(*between_lids(self.depth, self._width())) if self.depth else Lids()
 
     def __str__(self) -> str:
         return (
@@ -86,6 +96,12 @@ class PoreSpace:
 
     def fits(self, grid: Grid) -> bool:
         return self.sample.budget.bytes(grid.counts) <= SHARE * self._available
+
+    def _width(self) -> float:
+        """Twice the fluid's area over its perimeter, which is π/4 of that of a staircase."""
+        survey, spacing = self.sample.survey, self.sample.grid.spacing
+        perimeter = np.pi / 4 * survey.across @ spacing[::-1]
+        return 2 * survey.fluid * spacing.prod() / perimeter if perimeter else np.inf
 
     def _default_counts(self) -> tuple[int, ...]:
         budget, wanted = self.sample.budget, self.sample.default_factor

@@ -20,7 +20,7 @@ def joule_heat(operators: Operators, field: Array, held: Array, options: UserOpt
     with settings.inserted(cells.comm):
         # Multigrid on the sparser matrix takes less memory than the flow does.
         matrix, sparser = (
-            held_or_shifted(operators.laplacian(theta, along_edges), operators, held)
+            held_or_shifted(operators.laplacian(theta, along_edges), held)
             for along_edges in (False, True)
         )
         potential, load = matrix.createVecs()

@@ -43,16 +43,22 @@ def add_no_slip(
     on_faces: Array,
     slopes: Array,
     penalties: Array,
+    resolved: Array | None,
     areas: Array,
     axes: Sized,
     corners: Sized,
 ) -> None:
-    """Add `no_slip` to the cells' matrices. `slopes` gives the mean gradient."""
+    """Add `no_slip` to the cells' matrices. `slopes` gives the mean gradient.
+
+    Here and below, `resolved` is β for each cell, or None in Stokes flow.
+    """
     cells, faces, shifts = facets
     extended, flux = np.empty(len(corners)), np.empty(len(corners))
     for facet in range(len(cells)):
         cell, face = cells[facet], faces[facet]
         axis, sign = face // 2, 2 * (face % 2) - 1
+        beta = 1.0 if resolved is None else np.float64(resolved[cell])
+        penalty = penalties[axis] / beta**2
         for point in range(len(corners) // 2):
             for a in range(len(corners)):
                 total = on_faces[face, point, a, 0]
@@ -60,15 +66,23 @@ def add_no_slip(
                     total += shifts[facet, point, i] * slopes[i, a]
                 extended[a] = total
                 slope = sign * on_faces[face, point, a, 1 + axis]
-                flux[a] = areas[axis] * (penalties[axis] / 2 * total - slope)
+                flux[a] = areas[axis] * (penalty / 2 * total - slope)
             for a in range(len(corners)):
                 for b in range(len(corners)):
                     blocks[cell, a, b] += flux[a] * extended[b] + extended[a] * flux[b]
 
 
 @compiled
-def gradient(nodes: Array, p: Array, out: Array, edges: Array, axes: Sized, corners: Sized) -> None:
-    """Add ∫ ∇p·v. It joins the rise of p along one edge with the sum of v along a parallel one."""
+def gradient(
+    nodes: Array,
+    resolved: Array | None,
+    p: Array,
+    out: Array,
+    edges: Array,
+    axes: Sized,
+    corners: Sized,
+) -> None:
+    """Add ∫ β ∇p·v. It joins the rise of p along an edge with the sum of v along a parallel one."""
     count = len(corners) // 2
     values, sums = np.empty(len(corners)), np.empty((len(axes), count))
     for cell in range(len(nodes)):
@@ -80,7 +94,7 @@ def gradient(nodes: Array, p: Array, out: Array, edges: Array, axes: Sized, corn
                 for f in range(count):
                     rise = values[_end(f, i, 1, axes)] - values[_end(f, i, 0, axes)]
                     total += edges[i, e, f] * rise
-                sums[i, e] = total
+                sums[i, e] = total if resolved is None else resolved[cell] * total
         for a in range(len(corners)):
             node = nodes[cell, a]
             for i in range(len(axes)):
@@ -89,9 +103,15 @@ def gradient(nodes: Array, p: Array, out: Array, edges: Array, axes: Sized, corn
 
 @compiled
 def divergence(
-    nodes: Array, u: Array, out: Array, edges: Array, axes: Sized, corners: Sized
+    nodes: Array,
+    resolved: Array | None,
+    u: Array,
+    out: Array,
+    edges: Array,
+    axes: Sized,
+    corners: Sized,
 ) -> None:
-    """Add ∫ u·∇q, the transpose of `gradient`."""
+    """Add ∫ β u·∇q, the transpose of `gradient`."""
     count = len(corners) // 2
     sums, fluxes = np.empty((len(axes), count)), np.empty((len(axes), count))
     for cell in range(len(nodes)):
@@ -104,7 +124,7 @@ def divergence(
                 total = 0.0
                 for e in range(count):
                     total += edges[i, f, e] * sums[i, e]
-                fluxes[i, f] = total
+                fluxes[i, f] = total if resolved is None else resolved[cell] * total
         for a in range(len(corners)):
             total = 0.0
             for i in range(len(axes)):

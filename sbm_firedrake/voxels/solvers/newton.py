@@ -56,7 +56,7 @@ class Newton:
         self._system, self._matrix = System(operators, held), operators.block_matrix()
         self._snes = snes = PETSc.SNES().create(self._comm)
         with settings.inserted(self._comm):
-            self._schur = Schur(operators, self._system.viscous, held, settings.prefix)
+            self._schur = Schur(self._system, held, settings.prefix)
             snes.setOptionsPrefix(settings.prefix)
             snes.setFunction(self._residual, self._matrix.createVecLeft())
             snes.setJacobian(self._linearise, self._matrix, self._matrix)

@@ -18,7 +18,8 @@ class _Part(NamedTuple):
 
     nodes: Array
     weights: Array  # θ τ
-    facets: kernels.FacetArrays
+    resolved: Array | None  # β
+    facets: kernels.FacetArrays  # with β d
 
 
 class Operators:
@@ -31,19 +32,20 @@ class Operators:
         self._points = self._corners[::2]
         self._ghosts = Ghosts(cells.comm, owned, cells.numbers[owned:])
         self._edges, self._tables = self.element.edge_coupling, self.element.face_tables
-        self.stabilisation_weights = weights = cells.theta * cells.tau
+        self.stabilisation_weights = cells.theta * cells.tau
         # Only the last layer of cells has ghosts. It gets short vectors of its own.
         last = int(np.searchsorted(cells.nodes[:, -1] >= owned, True))
         self._start = int(cells.nodes[last:].min(initial=owned))
-        self._inner = _Part(cells.nodes[:last], weights[:last], cells.facets.of(slice(0, last)))
+        self._inner = self._part(cells.nodes[:last], slice(0, last))
         outer = cells.nodes[last:] - np.uint32(self._start)
-        self._outer = _Part(outer, weights[last:], cells.facets.of(slice(last, len(cells))))
+        self._outer = self._part(outer, slice(last, len(cells)))
 
     def add_gradient(self, p: Array, out: Array) -> None:
         """Add ∫ ∇p·v, with the gap."""
 
         def add(part: _Part, p: Array, out: Array) -> None:
-            kernels.gradient(part.nodes, p, out, self._edges, self._axes, self._corners)
+            sizes = self._axes, self._corners
+            kernels.gradient(part.nodes, part.resolved, p, out, self._edges, *sizes)
             self._add_gap_gradient(part, p, out, np.zeros(len(self._axes)))
 
         self._product(add, p, out)
@@ -52,7 +54,8 @@ class Operators:
         """Add ∫ u·∇q, with the gap."""
 
         def add(part: _Part, u: Array, out: Array) -> None:
-            kernels.divergence(part.nodes, u, out, self._edges, self._axes, self._corners)
+            sizes = self._axes, self._corners
+            kernels.divergence(part.nodes, part.resolved, u, out, self._edges, *sizes)
             sizes = self._axes, self._points
             kernels.gap_divergence(part.nodes, part.facets, u, out, self._tables, *sizes)
 
@@ -73,7 +76,7 @@ class Operators:
             np.zeros(self.owned),
             out,
         )
-        mass = self.vector(np.ones_like(self.cells.theta), self.element.mass)
+        mass = self.vector(self.cells.resolved, self.element.mass)
         for component, strength in zip(out.T, force, strict=True):
             component += strength * mass
 
@@ -96,11 +99,14 @@ class Operators:
         vector = of_one_cell / self.element.volume
         return kernels.collect(self.cells.nodes, vector, self.with_ghosts(values))
 
-    def subgrid_dissipation(self, p: Array, force: Array) -> float:
-        """∫ θ τ |f − ∇p|² for a uniform force, with ∇p from the centres of the cells."""
-        total = 0.0
-        for f, slopes in zip(force, self.element.slopes, strict=True):
-            total += self.stabilisation_weights @ (f - self.in_cells(slopes, p)) ** 2
+    def subgrid_dissipation(self, u: Array, p: Array, force: Array) -> float:
+        """∫ θ τ |f − ∇p − u/K|² for a uniform force, from the centres of the cells."""
+        total, porous = 0.0, self.cells.brinkman
+        for f, slopes, along in zip(force, self.element.slopes, u.T, strict=True):
+            drive = f - self.in_cells(slopes, p)
+            if porous:
+                drive -= porous.drag / porous.resolved * self.in_cells(self.element.mass, along)
+            total += self.stabilisation_weights @ drive**2
         return self.cells.comm.allreduce(total) * self.element.volume
 
     def gap_fluxes(self, u: Array) -> Array:
@@ -121,13 +127,20 @@ class Operators:
     def viscous_blocks(self, batch: slice) -> Array:
         """Each cell's part of the viscous matrix, which is the same for all components."""
         element, volume = self.element, self.element.volume
-        blocks = self.cells.theta[batch, None, None] * element.stiffness
+        blocks, porous = (
+            self.cells.theta[batch, None, None] * element.stiffness,
+            self.cells.brinkman,
+        )
+        if porous:
+            blocks *= porous.viscosity[batch, None, None]
+            blocks += porous.drag[batch, None, None] * np.diag(element.mass)
         kernels.add_no_slip(
             blocks,
             self.cells.facets.of(batch),
             element.on_faces,
             element.slopes / volume,
             ALPHA / element.spacing,
+            porous.resolved[batch] if porous else None,
             volume / element.spacing / len(self._points),
             self._axes,
             self._corners,
@@ -144,12 +157,13 @@ class Operators:
         blocks = np.zeros((len(viscous), dimension + 1, corners, dimension + 1, corners))
         # With nodes of its own for each cell, a product gives one column of all cells.
         nodes = np.arange(len(viscous) * corners, dtype=np.uint32).reshape(-1, corners)
-        part = _Part(nodes, self.stabilisation_weights[batch], self.cells.facets.of(batch))
+        part = self._part(nodes, batch)
+        resolved = 1 if part.resolved is None else part.resolved[:, None, None]
         for corner, p in enumerate(np.tile(np.eye(corners), len(nodes))):
             gap = np.zeros((nodes.size, dimension))
             self._add_gap_gradient(part, kernels.read_only(p), gap, np.zeros(dimension))
             column = gap.reshape(-1, corners, dimension).transpose(0, 2, 1)
-            column = column + self.element.coupling[..., corner]
+            column = column + resolved * self.element.coupling[..., corner]
             blocks[:, :-1, :, -1, corner] = blocks[:, -1, corner, :-1] = column
         for axis in range(dimension):
             blocks[:, axis, :, axis] = viscous
@@ -200,9 +214,12 @@ class Operators:
         width = 2 * len(self._axes) + 2 if along_edges else 0
         return self.matrix(lambda batch: weights[batch, None, None] * stiffness, width=width)
 
-    def rows(self, chosen: Array) -> Array:
-        """The global numbers of the owned nodes in this mask."""
-        return (self.cells.first + np.flatnonzero(chosen)).astype(PETSc.IntType)
+    def _part(self, nodes: Array, batch: slice) -> _Part:
+        (owners, faces, shifts), resolved = self.cells.facets.of(batch), None
+        if self.cells.brinkman:
+            resolved = self.cells.brinkman.resolved[batch]
+            shifts = shifts * resolved[owners, None, None]
+        return _Part(nodes, self.stabilisation_weights[batch], resolved, (owners, faces, shifts))
 
     def _widths(self, width: int) -> tuple[Array, Array]:
         """For each owned node, the most neighbours that it has on this rank, and on others."""

@@ -33,6 +33,9 @@ AMG: Options = {
     "mg_levels_pc_type": "sor",
 }
 
+# Aggregates must not reach from a pore into a porous phase.
+AMG_WITH_CONTRAST: Options = {**AMG, "pc_gamg_threshold": 0.01}
+
 CONDUCTION: Options = {"ksp_type": "cg", "ksp_rtol": 1e-5, "ksp_max_it": 1000, **AMG}
 
 # Newton's matrix acts by differences. A Darcy solve takes the long waves of the pressure, and then

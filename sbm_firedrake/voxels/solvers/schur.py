@@ -8,10 +8,10 @@ from ...geometry.points import Array
 from ...runtime.inner import configured_ksp
 from ...runtime.petsc import PETSc, clear_product
 from . import presets
+from .links import widened
 from .multigrid import Level
-from .operators import Operators
 from .shells import Shell, shell_matrix
-from .system import Held
+from .system import Held, System
 
 
 class Schur:
@@ -22,15 +22,23 @@ class Schur:
     """
 
     @PETSc.Log.EventDecorator("SBMPoreDarcySetUp")
-    def __init__(self, operators: Operators, viscous: Level, held: Held, prefix: str) -> None:
+    def __init__(self, system: System, held: Held, prefix: str) -> None:
+        operators, links = system.operators, system.links
         cells, element = operators.cells, operators.element
-        mass = operators.vector(cells.theta, element.mass)
-        velocity = _free_velocity(viscous, mass, held.velocity, cells.comm)
-        local = operators.in_cells(element.mass, np.maximum(velocity, 0)) + cells.tau
-        darcy = held_or_shifted(
-            operators.laplacian(cells.theta * local, True), operators, held.pressure
-        )
-        self._darcy = configured_ksp(darcy, f"{prefix}darcy_", presets.AMG)
+        mass = operators.vector(cells.theta * cells.resolved, element.mass)
+        velocity = _free_velocity(system.viscous, mass, held.velocity, cells.comm)
+        local = cells.resolved * operators.in_cells(element.mass, np.maximum(velocity, 0))
+        darcy = operators.laplacian(cells.theta * (local + cells.tau), True)
+        if links:
+            darcy = widened(darcy, 0, links.count)
+            darcy.axpy(1, porous := links.laplacian())
+            porous.destroy()
+        # PETSc's tests for a zero pivot are absolute.
+        self._scale = 2.0**40 if links else 1.0
+        darcy.scale(self._scale)
+        darcy = held_or_shifted(darcy, held.pressure)
+        options = presets.AMG_WITH_CONTRAST if links or cells.brinkman else presets.AMG
+        self._darcy = configured_ksp(darcy, f"{prefix}darcy_", options)
         pc = self._darcy.getPC()
         for level in range(1, pc.getMGLevels() if pc.getType() == "gamg" else 0):
             clear_product(pc.getMGInterpolation(level))
@@ -38,7 +46,10 @@ class Schur:
         self._load, self._pressure = darcy.createVecs()
         self._held = np.flatnonzero(held.pressure)
         weights = operators.stabilisation_weights
-        self.diagonal = mass + 2 * operators.vector(weights, np.diag(element.stiffness))
+        self.diagonal = np.full(system.pressures, element.volume)
+        self.diagonal[: cells.owned] = mass + 2 * operators.vector(
+            weights, np.diag(element.stiffness)
+        )
 
     def apply(self, load: Array, pressure: Array) -> None:
         """The block is −S."""
@@ -48,7 +59,7 @@ class Schur:
 
     def darcy_part(self, load: Array) -> Array:
         """−L⁻¹ times the load, until the next call."""
-        np.negative(load, out=self._load.array_w)
+        np.multiply(load, -self._scale, out=self._load.array_w)
         self._darcy.solve(self._load, self._pressure)
         return self._pressure.array_r
 
@@ -60,11 +71,12 @@ class Schur:
         self._darcy.destroy()
 
 
-def held_or_shifted(laplacian: PETSc.Mat, operators: Operators, held: Array) -> PETSc.Mat:
+def held_or_shifted(laplacian: PETSc.Mat, held: Array) -> PETSc.Mat:
     """Make it regular: zero at the held nodes, or if there are none, by a tiny shift."""
-    if operators.cells.comm.allreduce(bool(held.any())):
+    if laplacian.comm.tompi4py().allreduce(bool(held.any())):
         laplacian.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        laplacian.zeroRowsColumns(operators.rows(held))
+        rows = laplacian.getOwnershipRange()[0] + np.flatnonzero(held)
+        laplacian.zeroRowsColumns(rows.astype(PETSc.IntType))
     else:
         laplacian.setDiagonal(laplacian.getDiagonal() * (1 + 1e-11))
     laplacian.setOption(PETSc.Mat.Option.SPD, True)

@@ -14,6 +14,7 @@ from ...runtime.settings import Settings, UserOptions
 from ..grid.budget import check_entries
 from . import presets
 from .convergence import unconverged
+from .links import Links
 from .operators import Operators
 from .schur import Schur
 from .shells import Shell
@@ -30,7 +31,7 @@ class Load(NamedTuple):
 
     #: Adds to the rows of the velocity and the pressure. It is called anew, to save memory.
     add: Callable[[Array, Array], None]
-    subgrid: float  # ∫ θ τ |f|²
+    subgrid: float  # ∫ θ τ |f|², and the same of a tight phase
 
 
 class Solved(NamedTuple):
@@ -55,6 +56,7 @@ class StokesSolver:
         solver: str | None,
         options: UserOptions,
         krylov: Options | None = None,
+        links: Links | None = None,
     ) -> None:
         preset = presets.STOKES[one_of(solver or "multigrid", presets.STOKES, "solver")]
         if krylov and solver != "direct":
@@ -64,9 +66,9 @@ class StokesSolver:
         if presets.needs_entries(settings.values):
             check_entries(cells.owned, cells.grid, presets.factorised(settings.values))
         with settings.inserted(cells.comm):
-            self.system = system = System(operators, held)
+            self.system = system = System(operators, held, links)
             prefix = f"{settings.prefix}fieldsplit_1_"
-            self._schur = Schur(operators, system.viscous, held, prefix)
+            self._schur = Schur(system, held, prefix)
             self._ksp = self._configured()
 
     @PETSc.Log.EventDecorator("SBMPoreSolve")
@@ -95,13 +97,14 @@ class StokesSolver:
             steps += ksp.its
             work, error = self._judged(b, x)
             power = work + load.subgrid
-            if ksp.reason > 0 and error <= (UNCONVERGED if is_fixed else tolerance) * power:
+            allowed = UNCONVERGED * power if is_fixed else self._allowed(tolerance, power)
+            if ksp.reason > 0 and error <= allowed:
                 break
             if is_fixed or ksp.reason < 0 or not ksp.its or steps >= limit or ksp.type == "preonly":
                 raise unconverged(ksp, steps, error / abs(power))
             b.destroy()
             b = self._vector(load)
-            cut = np.clip(0.7 * (tolerance * abs(power) / error) ** 0.5, 1e-3, 0.7)
+            cut = np.clip(0.7 * abs(allowed / error) ** 0.5, 1e-3, 0.7)
             ksp.setTolerances(rtol=cut * ksp.norm / first, max_it=limit - steps)
         ksp.setTolerances(rtol=rtol, max_it=limit)
         return Solved(load, x, *self.system.parts(x.array), steps, power, error)
@@ -120,9 +123,17 @@ class StokesSolver:
         vars(self).clear()
         PETSc.garbage_cleanup(comm)
 
+    def _allowed(self, tolerance: float, power: float) -> float:
+        """The error in the power. Where a tight phase bears nearly all of that, it must be far
+        less, or the velocity in the pores would be noise."""
+        if not self.system.links:
+            return tolerance * power
+        volume = self._cells.grid.size * self._cells.element.volume
+        return max(min(tolerance, 1e-3 * power / volume) * power, 1e-21 * volume)
+
     def _vector(self, load: Load) -> PETSc.Vec:
         system = self.system
-        values = np.zeros(system.split + self._cells.owned)
+        values = np.zeros(system.split + system.pressures)
         load.add(*system.parts(values))
         values[system.held] = 0
         return PETSc.Vec().createWithArray(values, comm=system.comm)

@@ -1,0 +1,128 @@
+"""A porous phase, and the depth of a 2D image, against exact and published values."""
+
+import numpy as np
+import pytest
+import reference
+from mpi4py.MPI import COMM_SELF, COMM_WORLD
+
+import sbm_firedrake as sbm
+
+pytestmark = pytest.mark.filterwarnings("ignore:The throats or the grains")
+
+#: Tight phases, and those with a velocity of their own.
+PERMEABILITIES = [1e-9, 1e-3, 0.039, 0.041, 1, 100]
+ROCK = reference.rock((20, 18, 16), 0.4, 2).astype(np.uint8)
+
+
+def along_x(labels, porous, size=1.0, sides=None, solver=None, **choices):
+    pores = sbm.PoreSpace(sbm.Image(labels, size, porous=porous), **choices)
+    return sbm.permeability(pores, axis=0, sides=sides, solver=solver)
+
+
+@pytest.mark.parametrize("k", PERMEABILITIES)
+def test_layers_in_series(k):
+    labels = np.zeros((32, 3), dtype=np.uint8)
+    labels[:8] = labels[24:] = 2
+    result = along_x(labels, {2: k})
+    assert np.isclose(result.tensor[0, 0], 2 * k, rtol=0.005, atol=0)
+    assert np.allclose(result.solutions[0].velocity[..., 0], 2 * k, rtol=0.1, atol=0)
+    assert result.porosity == result.connected_porosity == 0.5
+
+
+@pytest.mark.parametrize("k", PERMEABILITIES)
+def test_layers_in_parallel_have_brinkmans_profile(k):
+    labels, width, thickness = np.full((3, 32), 2), 12, 10
+    labels[:, thickness:-thickness] = 0
+    slip = k + k**0.5 * width / 2 / np.tanh(thickness / k**0.5)
+    exact = (width**3 / 12 + width * slip + 32 * k) / 32
+    assert np.isclose(along_x(labels, {2: k}).tensor[0, 0], exact, rtol=0.005)
+
+
+@pytest.mark.parametrize("k", PERMEABILITIES)
+def test_a_slit_that_is_filled(k):
+    s, filled = 10 / k**0.5, np.full((3, 20), 2)
+    exact = k * (1 - np.tanh(s) / s)
+    walled = along_x(np.pad(filled, [(0, 0), (2, 2)], constant_values=1), {2: k})
+    assert np.isclose(walled.tensor[0, 0], exact * 20 / 24, rtol=0.005, atol=0)
+    assert np.isclose(along_x(filled, {2: k}, sides="wall").tensor[0, 0], exact, 0.005, 0)
+
+
+def test_round_pores_in_a_porous_solid_follow_rayleigh():
+    share = 0.2
+    labels = reference.array_distances([(0.3, 0.1, 0.7)], reference.radius_for(share, 3), 24) > 0
+    result = sbm.permeability(sbm.PoreSpace(sbm.Image(labels, porous={1: 1e-4}), periodic=True))
+    exact = 1 + 3 * share / (1 - share - 1.305 * share ** (10 / 3))
+    assert np.abs(result.tensor / 1e-4 / exact - np.eye(3)).max() < 0.015
+
+
+@pytest.mark.parametrize("k", [1e-10, 1e-30])
+def test_a_vanishing_permeability_gives_the_result_of_the_pores(k):
+    plain, porous = along_x(ROCK, None), along_x(ROCK, {1: k})
+    assert np.isclose(porous.tensor[0, 0], plain.tensor[0, 0], rtol=2e-4)
+    assert porous.solutions[0].iterations <= 2 * plain.solutions[0].iterations
+
+
+def test_the_two_models_meet():
+    tight, loose = (along_x(ROCK, {1: k}).tensor[0, 0] for k in (0.0399, 0.0401))
+    assert np.isclose(tight, loose, rtol=0.03)
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize("choices", [{}, {"periodic": True}, {"solver": "direct"}, {"cells": 14}])
+@pytest.mark.filterwarnings("ignore:.*(do not match|may leak)")
+def test_ranks_units_labels_and_a_turn_change_nothing(choices):
+    labels = ROCK * (1 + np.arange(18)[:, None] // 6).astype(np.uint8)
+    labels[:8] = 2  # so that the first rank has no fluid
+    alone = along_x(labels, {2: 1e-3, 3: 0.5}, comm=COMM_SELF, **choices)
+    other = np.uint8([0, 9, 4, 7])[labels].transpose(0, 2, 1)
+    shared = along_x(other, {4: 1e-15, 7: 0.5e-12}, 1e-6, comm=COMM_WORLD, **choices)
+    assert np.isclose(shared.tensor[0, 0], 1e-12 * alone.tensor[0, 0], rtol=1e-4, atol=0)
+    flow = 1e12 * shared.solutions[0].velocity[..., 0].transpose(0, 2, 1)
+    assert np.allclose(flow, alone.solutions[0].velocity[..., 0], atol=0.02 * flow.max())
+
+
+@pytest.mark.parametrize(
+    "choices, message",
+    [
+        ({"porous": {5: 1}}, "No voxel has the value 5"),
+        ({"porous": {1: 0}}, "permeability of the label 1"),
+        ({"porous": 3}, "as a dict"),
+        ({"porous": {1: 1}, "inside": 1}, "as porous and as solid"),
+        ({"porous": {1: 1}, "threshold": 0.5}, "takes no threshold"),
+    ],
+)
+def test_bad_phases_are_named(choices, message):
+    with pytest.raises(sbm.InputError, match=message):
+        sbm.Image(ROCK, **choices)
+
+
+def test_what_cannot_take_a_porous_phase_says_so():
+    image = sbm.Image(ROCK, porous={1: 1e-3})
+    with pytest.raises(sbm.InputError, match="conductivity of the porous phase"):
+        sbm.formation_factor(sbm.PoreSpace(image))
+    with pytest.raises(sbm.InputError, match="Only a PoreSpace of the whole image"):
+        sbm.PoreSpace(image, box=((0, 0, 0), (9, 9, 9)))
+    with pytest.raises(sbm.InputError, match="too tight for double precision"):
+        along_x(np.ones((8, 4), np.uint8), {1: 1e-20})
+    with pytest.raises(sbm.InputError, match="Only a 2D sample takes a depth"):
+        sbm.PoreSpace(sbm.Image(ROCK), depth=3)
+
+
+@pytest.mark.parametrize("depth", [0.5, 5, 20, 100, 1e4])
+def test_a_channel_with_a_depth_is_a_duct(depth):
+    solid = np.pad(np.zeros((4, 20), np.uint8), [(0, 0), (2, 2)], constant_values=1)
+    odd, (short, long) = np.arange(1, 99, 2), sorted((20, depth))
+    series = (np.tanh(odd * np.pi * long / short / 2) / odd**5).sum()
+    exact = short**2 / 12 * (1 - 192 * short / long / np.pi**5 * series) * 20 / 24
+    result = along_x(solid, None, 1e-6, depth=1e-6 * depth)
+    assert np.isclose(result.tensor[0, 0], 1e-12 * exact, rtol=0.005, atol=0)
+    assert np.isclose(result.solutions[0].velocity[..., 0].mean(), result.tensor[0, 0], 1e-3, 0)
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize("radius", reference.WAGNER)
+def test_wagners_cells(radius):
+    post = reference.array_distances([(0.5, 0.5)], radius, 200) < 0
+    found = along_x(post, None, 5e-6, depth=91e-6).tensor[0, 0]
+    least, most = reference.WAGNER[radius]
+    assert 0.99 * least < found < 1.01 * most
