@@ -6,7 +6,7 @@ import pytest
 import reference
 import scipy.sparse
 from finat.point_set import PointSet
-from finat.quadrature import QuadratureRule, TensorProductQuadratureRule
+from finat.quadrature import QuadratureRule
 from firedrake.mesh import plex_from_cell_list
 
 import sbm_firedrake as sbm
@@ -35,7 +35,6 @@ def wavy(vertices):
     return 0.09 * np.sin(vertices[:, ::-1] * 1.7 + vertices), np.ones(vertices.shape)
 
 
-@pytest.mark.filterwarnings("ignore:Applying str.. to a metadata value")
 @pytest.mark.parametrize("spacing, drag", [((1.0, 1.6), 0), ((1.0, 1.6), 3), ((1.3, 1.0, 1.7), 0)])
 def test_the_kernels_give_what_firedrake_assembles_from_the_forms(spacing, drag):
     dimension, spacing = len(spacing), np.array(spacing)
@@ -79,8 +78,8 @@ def test_the_kernels_give_what_firedrake_assembles_from_the_forms(spacing, drag)
             for values in (*cells.brinkman[:2], 1 / drags)
         )
         method = method._replace(resolved=beta, viscosity=viscosity)
-        ends = [QuadratureRule(PointSet([[0], [1]]), [0.5, 0.5]) for _ in spacing]
-        form = brinkman(u, v, k, method, fd.dx(scheme=TensorProductQuadratureRule(ends)))
+        trapezium = QuadratureRule(PointSet([[0, 0], [0, 1], [1, 0], [1, 1]]), [0.25] * 4)
+        form = brinkman(u, v, k, method, fd.dx(scheme=trapezium))
     form += weighted_stokes(u, p, v, q, force, method)
     expected, product = fd.assemble(form), np.empty_like(vector)
     system.multiply(vector, product)

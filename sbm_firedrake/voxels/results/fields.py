@@ -6,9 +6,9 @@ import numpy as np
 
 from ...geometry.points import Array
 from ...runtime.capacity import available_bytes, check_memory
+from ...runtime.ranks import on_all_ranks
 from ..grid.box import Grid, resampled, times
 from ..samples.sample import Sample, permeable
-
 
 #: The arrays the size of its slab that a rank needs, to carry one field to the voxels.
 SCRATCH = 3
