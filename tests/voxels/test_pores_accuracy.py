@@ -35,6 +35,7 @@ def wavy(vertices):
     return 0.09 * np.sin(vertices[:, ::-1] * 1.7 + vertices), np.ones(vertices.shape)
 
 
+@pytest.mark.filterwarnings("ignore:Applying str.. to a metadata value")
 @pytest.mark.parametrize("spacing, drag", [((1.0, 1.6), 0), ((1.0, 1.6), 3), ((1.3, 1.0, 1.7), 0)])
 def test_the_kernels_give_what_firedrake_assembles_from_the_forms(spacing, drag):
     dimension, spacing = len(spacing), np.array(spacing)
