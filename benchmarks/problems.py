@@ -12,9 +12,16 @@ def two_balls():
     return sbm.Ball((0.33, 0.52, 0.47), 0.2) | sbm.Ball((0.72, 0.45, 0.55), 0.15)
 
 
-def fifty_balls():
+def three_balls(seed=0):
+    """Each seed moves them at random, by up to 0.04 along each axis."""
+    centres = [(0.3, 0.32, 0.36), (0.68, 0.66, 0.38), (0.52, 0.45, 0.73)]
+    moves = np.random.default_rng(seed).uniform(-0.04, 0.04, (3, 3))
+    return sbm.Balls(centres + moves, [0.18, 0.15, 0.13])
+
+
+def fifty_balls(seed=0):
     """Equal balls at random, free to overlap, of the radius that leaves a porosity of 0.6."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     centres, probes = rng.random((50, 3)), rng.random((20_000, 3))
     radius = np.quantile(np.linalg.norm(probes[:, None] - centres, axis=2).min(axis=1), 0.4)
     return sbm.Balls(centres, radius)

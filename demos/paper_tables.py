@@ -27,7 +27,7 @@ def unknowns(arrangement, element, level):
 
 def iterations(gradient, arrangement, element, level):
     choices = {"element": element, "gradient": gradient, "extension": arguments.extension}
-    problem = paper.problem(domain(arrangement, level), **choices)
+    problem = paper.problem(domain(arrangement, level), **choices, ghost_penalty=0)
     return count(partial(problem.solve, "block"))
 
 

@@ -67,6 +67,25 @@ class Conserving:
 
 
 @dataclass(frozen=True)
+class Ghost:
+    """Where the pressure has a ghost penalty.
+
+    Attributes
+    ----------
+    weight
+        γ on the cells that have a surrogate facet, and zero on the others.
+    from_centre
+        The vector to x from the centre of its cell.
+    facets
+        The measure of the facets between active cells.
+    """
+
+    weight: Any
+    from_centre: Any
+    facets: Any
+
+
+@dataclass(frozen=True)
 class Discretisation:
     """The ingredients of the SBM forms. A problem holds one as ``problem.discretisation``.
 
@@ -101,6 +120,8 @@ class Discretisation:
     conserving: Conserving | None = None
     # The measure of the fitted walls on which u×n = 0 is imposed weakly.
     port_walls: Any = None
+    # Where the pressure has a ghost penalty.
+    ghost: Ghost | None = None
 
     def on_boundary(self, integrand: Any) -> Any:
         """The integral over Γ', which is zero if there is none."""

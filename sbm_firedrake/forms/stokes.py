@@ -1,11 +1,11 @@
 """The SBM Stokes system, in the paper's blocks:
 
-a(u, v) + b₁(v, p) + b₂(u, q) = ℓ(v, q)
+a(u, v) + b₁(v, p) + b₂(u, q) − c(p, q) = ℓ(v, q)
 """
 
 from typing import Any
 
-from ufl import div, dot, grad, inner
+from ufl import avg, div, dot, grad, inner, jump, max_value
 
 from . import natural
 from .discretisation import Discretisation
@@ -57,6 +57,19 @@ def divergence_shift_form(u: Any, q: Any, method: Discretisation) -> Any:
     return method.on_boundary(q * dot(method.normal, method.extend(u) - u))
 
 
+def ghost_form(p: Any, q: Any, method: Discretisation, viscosity: Any = 1) -> Any:
+    """c(p, q) = Σ ∫ γ h³/μ [∂ₙp][∂ₙq], over the inner facets of the cells on Γ'.
+
+    h is the distance between the two cells' centres, along the normal. The term vanishes for a
+    smooth pressure. The paper does not have it, and it is zero if ``ghost_penalty`` is.
+    """
+    if not (ghost := method.ghost):
+        return 0
+    n, gamma = method.normal, max_value(ghost.weight("+"), ghost.weight("-"))
+    h = jump(ghost.from_centre, n)
+    return gamma * h**3 / avg(viscosity) * jump(grad(p), n) * jump(grad(q), n) * ghost.facets
+
+
 def pressure_mass(p: Any, q: Any, viscosity: Any, dx: Any) -> Any:
     """M/μ, which stands in for the Schur complement."""
     return p * q / viscosity * dx
@@ -71,11 +84,12 @@ def stokes_operator(
     viscosity: Any = 1,
     gradient: str = "regular",
 ) -> Any:
-    """a(u, v) + b₁(v, p) + b₂(u, q)"""
+    """a(u, v) + b₁(v, p) + b₂(u, q) − c(p, q)"""
     return (
         viscous_form(u, v, method, viscosity, gradient)
         + gradient_form(p, v, method)
         + divergence_form(u, q, method)
+        - ghost_form(p, q, method, viscosity)
     )
 
 

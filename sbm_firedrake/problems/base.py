@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from firedrake.petsc import PETSc
 from firedrake.solving_utils import _SNESContext
+from petsctools import flatten_parameters
 from ufl.algorithms import extract_type
 
 from ..conditions import Conditions, Dirichlet, Velocity, assign, groups
@@ -95,7 +96,8 @@ class Problem:
             preset = preset if options.choose_preconditioner else for_small_plane(preset)
         restart = memory.longest_restart(width * unknowns, available, least)
         restart = min(preset["ksp_gmres_restart"], restart)
-        settings = Settings(preset | {"ksp_gmres_restart": restart}, options, rule)
+        preset = flatten_parameters(preset) | self._own_options() | {"ksp_gmres_restart": restart}
+        settings = Settings(preset, options, rule)
         if solver == "shy-patch":
             check_hierarchy(domain)
         if least > memory.SMALL:
@@ -109,6 +111,10 @@ class Problem:
                 needed = self._factor_bytes(whole=key == "pc_type")
                 capacity.check_memory(needed, available, "Factorising this problem", advice)
         return settings
+
+    def _own_options(self) -> Options:
+        """What the discretisation asks of every preset."""
+        return {}
 
     def _default_solver(self) -> str:
         """For a problem that block preconditioners find harder than Stokes flow."""

@@ -30,15 +30,18 @@ from ..results.flow import Flow, Load, Model
 from ..results.flux import check_balance
 from ..runtime.checks import one_of
 from ..runtime.errors import InputError
+from ..runtime.presets import Options
 from ..runtime.settings import Settings
 from ..solvers.constrained import ConstrainedMatrix
+from ..solvers.presets import GHOST_MASS
 from ..solvers.saddle import Blocks, SaddlePointSolver
 from .base import Problem, check_domain, form_context
 from .conserving import with_conservation
 from .elements import mixed_space, pair_named
 from .enclosures import Enclosures
+from .ghost import chosen_penalty, with_ghost_penalty
 from .natural import coefficient_values, with_slip
-from .stokes_solver import couplings
+from .stokes_solver import couplings, ghost_matrix
 from .viscosity import check_viscosity
 from .walls import Walls
 
@@ -64,6 +67,7 @@ class FlowProblem(Problem):
         extension: str = "matched",
         penalty: float = 5,
         shift_degree: int | None = None,
+        ghost_penalty: float | None = None,
     ) -> None:
         check_domain(domain)
         pair, vector = pair_named(element, domain.mesh), (domain.dimension,)
@@ -75,6 +79,7 @@ class FlowProblem(Problem):
             domain, pair.velocity_degree, vector, bcs, extension, penalty, shift_degree
         )
         domain = self.domain
+        self.ghost_penalty = chosen_penalty(ghost_penalty, pair, self.extension)
         self.checked_viscosity(freeze=False)
         self.walls = Walls(domain, self._conditions)
         self._tractions = self._data(Traction, "t", vector, "traction")
@@ -121,7 +126,7 @@ class FlowProblem(Problem):
 
     @PETSc.Log.EventDecorator("SBMAssemble")
     def blocks(self, viscosity: Any, compact: bool) -> Blocks:
-        """Assemble A, B₁ᵀ, B₂ and M/μ."""
+        """Assemble A, B₁ᵀ, B₂, M/μ and C."""
         pressures = self.space[1].collapse()
         p, q = firedrake.TrialFunction(pressures), firedrake.TestFunction(pressures)
         viscous = self._viscous_matrix(self.domain, compact)
@@ -129,7 +134,8 @@ class FlowProblem(Problem):
         if isinstance(viscosity, firedrake.Constant):
             viscous.context.viscosity = float(viscosity)
         mass = assembly.matrix(pressure_mass, p, q, viscosity, self.discretisation.dx)
-        return Blocks(viscous, *couplings(self.space, self.discretisation), mass)
+        ghost = ghost_matrix(self.space, self.discretisation, viscosity)
+        return Blocks(viscous, *couplings(self.space, self.discretisation), mass, ghost)
 
     def _viscous_matrix(self, domain: SurrogateDomain, compact: bool) -> ConstrainedMatrix:
         """A, on the problem's domain or on a coarser one."""
@@ -148,6 +154,9 @@ class FlowProblem(Problem):
         turned = self.walls.weak_slip or self.walls.weak_ports or self._names(Pressure)
         return self.gradient == "regular" and not turned
 
+    def _own_options(self) -> Options:
+        return GHOST_MASS if self.discretisation.ghost else {}
+
     def _stored_components(self) -> int:
         return 1 if self.has_scalar_block else self.domain.dimension
 
@@ -161,6 +170,7 @@ class FlowProblem(Problem):
             inlets = [key for key in self._inlets if isinstance(key, int)]
             sealed, always = self.walls.sealed, self.has_boundary_layers and self.degree == 2
             method = with_conservation(method, domain, sealed, inlets, self.degree, always)
+        method = with_ghost_penalty(method, domain, self.ghost_penalty, self.degree)
         names = self._names(Slip), self._names(Traction), self._names(Pressure)
         return with_slip(method, domain, *names, self._lengths, self.degree, freeze)
 

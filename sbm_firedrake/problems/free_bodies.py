@@ -120,6 +120,7 @@ class FreeBodySolver:
             joined([[blocks.gradient], [gradient]]),
             joined([[blocks.divergence, divergence]]),
             blocks.mass,
+            blocks.ghost,
         )
 
     def _spreading(self) -> PETSc.Mat:

@@ -14,7 +14,7 @@ from ..runtime.settings import Settings
 from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.saddle import Blocks
 from .flow import FlowProblem
-from .stokes_solver import couplings
+from .stokes_solver import couplings, ghost_matrix
 
 #: The length for the streamline diffusion, as a share of the cell's shortest edge.
 UPWIND = 0.5
@@ -61,7 +61,9 @@ class Linearisation:
                 self._parts[0].matrix, fixed, velocities, compact, changes=True
             )
             self._oseen.context.transport = repeat_for_components(self._parts[1].matrix, len(wind))
-        blocks = Blocks(self._velocity, *couplings(model.space, model.method), self._mass.matrix)
+        self._model, ghost = model, ghost_matrix(model.space, model.method, model.viscosity)
+        coupled = couplings(model.space, model.method)
+        blocks = Blocks(self._velocity, *coupled, self._mass.matrix, ghost)
         self.system = problem.system(blocks, settings, approximate=self._oseen)
 
     def rebind(self, *inputs: Any) -> None:
@@ -77,7 +79,10 @@ class Linearisation:
                 for part in (*self._parts, self._mass):
                     part.assemble()
                 self._oseen.refresh()
-            self.system.refresh_preconditioner()
+            model, ghost = self._model, None
+            if not isinstance(model.viscosity, firedrake.Constant):
+                ghost = ghost_matrix(model.space, model.method, model.viscosity)
+            self.system.refresh_preconditioner(ghost)
 
 
 class _Updated:

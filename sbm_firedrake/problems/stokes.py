@@ -60,6 +60,10 @@ class StokesProblem(FlowProblem):
         The Nitsche weight is penalty · k(k + 1) μ / h.
     shift_degree
         The degree of the shift d. The default is k.
+    ghost_penalty
+        The weight γ of a penalty on kinks in the pressure beside the surrogate boundary, which
+        keeps cubics stable. The default is 0.03 for "Q3/Q2" and "P3/P2" with the matched extension.
+        Otherwise it is 0, which leaves the term out.
     contact
         With "lubrication", discs and spheres that move may be closer to each other and to flat
         walls than the mesh resolves. With "stop", that raises ContactError.
@@ -84,6 +88,7 @@ class StokesProblem(FlowProblem):
         extension: str = "matched",
         penalty: float = 5,
         shift_degree: int | None = None,
+        ghost_penalty: float | None = None,
         contact: str = "stop",
     ) -> None:
         check_domain(domain)
@@ -103,6 +108,7 @@ class StokesProblem(FlowProblem):
             extension=extension,
             penalty=penalty,
             shift_degree=shift_degree,
+            ghost_penalty=ghost_penalty,
         )
         super().__init__(domain, **self._choices)
         self.free, self.driven = None, None

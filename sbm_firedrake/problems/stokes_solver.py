@@ -16,12 +16,14 @@ from ..forms.stokes import (
     boundary_load,
     divergence_form,
     divergence_shift_form,
+    ghost_form,
     gradient_form,
 )
 from ..forms.terms import work_of
 from ..geometry.points import Array
 from ..results.flow import Flow, Load, Model
 from ..solvers.saddle import SaddlePointSolver
+from ..solvers.subspace import without_zeros
 from .walls import Walls
 
 
@@ -65,6 +67,16 @@ def couplings(space: Any, method: Discretisation) -> tuple[PETSc.Mat, PETSc.Mat]
         shifted = assembly.matrix(divergence_shift_form, u, q, method)
         divergence.axpy(1, shifted, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
     return gradient, divergence
+
+
+def ghost_matrix(space: Any, method: Discretisation, viscosity: Any) -> PETSc.Mat | None:
+    """Assemble C, if there is a ghost penalty."""
+    if not method.ghost:
+        return None
+    pressures = space[1].collapse()
+    p, q = firedrake.TrialFunction(pressures), firedrake.TestFunction(pressures)
+    # Firedrake makes room for every inner facet, and most have no weight.
+    return without_zeros(assembly.matrix(ghost_form, p, q, method, viscosity))
 
 
 def fields(space: Any, values: Array) -> tuple[firedrake.Function, firedrake.Function]:

@@ -8,7 +8,7 @@ from ..geometry.points import Array
 
 
 class PressureLevels:
-    """The operator −weight · Σ m mᵀ / (m·e), summed over the enclosures, as a Python Mat.
+    """The operator −weight · Σ m mᵀ / (m·e), summed over the enclosures.
 
     On an enclosure, e is the constant pressure and m = Me. The constant is a null vector of the
     SBM system, but not of its transpose, so the load is only nearly compatible. With this operator
@@ -17,25 +17,22 @@ class PressureLevels:
     """
 
     def __init__(
-        self, mass: PETSc.Mat, constant: Array, enclosures: Array, weight: float, width: int
+        self, schur: PETSc.Mat, constant: Array, enclosures: Array, weight: float, width: int
     ) -> None:
-        """It acts on `width` interleaved pressures."""
-        self._comm, self._weight = mass.comm.tompi4py(), weight
+        """It acts on `width` interleaved pressures. `schur` is −M, or −M − C, since Ce = 0."""
+        self._comm, self._weight = schur.comm.tompi4py(), weight
         self.count = width * (max(self._comm.allgather(int(enclosures.max(initial=-1)))) + 1)
-        ones, product = mass.createVecs()
+        ones, product = schur.createVecs()
         ones.array_w[:] = constant
-        mass.mult(ones, product)
+        schur.mult(ones, product)
         labels = (width * enclosures[:, None] + np.arange(width)).ravel()
         self._rows = np.flatnonzero(labels >= 0)
         self._labels, unknowns = labels[self._rows], self._rows // width
-        self._e, self._m = constant[unknowns], product.array_r[unknowns]
+        self._e, self._m = constant[unknowns], -product.array_r[unknowns]
         self._volumes = self._sums(self._m * self._e)
 
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.zeroEntries()
-        y.array_w[self._rows] = -self._weight * self._m * self._means(x.array_r)
-
-    multTranspose = mult
+    def add_product(self, pressure: Array, total: Array) -> None:
+        total[self._rows] -= self._weight * self._m * self._means(pressure)
 
     def remove_means(self, pressure: Array) -> None:
         pressure[self._rows] -= self._e * self._means(pressure)

@@ -24,6 +24,9 @@ MASS: Options = {
     "sub_pc_type": "ilu",
 }
 
+# A ghost penalty can make ILU unstable there. These are its prefixes in the pressure's solvers.
+GHOST_MASS: Options = {f"fieldsplit_1_{part}_sub_pc_type": "sor" for part in ("ksp", "mass")}
+
 # What "multigrid" is where the passages are narrow.
 POROUS_MULTIGRID: Options = {
     **UPPER_SCHUR,

@@ -1,4 +1,4 @@
-"""The saddle-point system [A B₁ᵀ; B₂ 0], scaled, and made regular where the fluid is enclosed."""
+"""The saddle-point system [A B₁ᵀ; B₂ −C], scaled, and made regular where the fluid is enclosed."""
 
 import weakref
 from typing import Any, NamedTuple
@@ -27,6 +27,7 @@ class Blocks(NamedTuple):
     gradient: PETSc.Mat  # B₁ᵀ
     divergence: PETSc.Mat  # B₂
     mass: PETSc.Mat  # M/μ
+    ghost: PETSc.Mat | None = None  # C
 
 
 class SaddlePointSolver:
@@ -49,32 +50,32 @@ class SaddlePointSolver:
         approximate: ConstrainedMatrix | None = None,
     ) -> None:
         self.width = width
-        self._velocity, gradient, self._divergence, mass = blocks
+        self._velocity, gradient, self._divergence, self._mass, self._ghost = blocks
         first, _ = gradient.getOwnershipRange()
         gradient.zeroRows((first + np.flatnonzero(self._velocity.fixed)).astype(PETSc.IntType), 0)
 
         # Give the pressure the units of velocity, so that the residual's norm has units too.
         # A preconditioner from elsewhere assembles its own, unscaled, matrices.
-        self._weights = mass.getDiagonal()
+        self._weights = self._mass.getDiagonal()
         if settings.stopping_rule == "scaled" and not settings.has_foreign_python:
             self._weights.array[:] = np.sqrt(self._velocity.scale / self._weights.array_r)
             gradient.diagonalScale(R=self._weights)
             self._divergence.diagonalScale(L=self._weights)
-            mass.diagonalScale(self._weights, self._weights)
         else:
             self._weights.set(1)
 
         split = settings.values["pc_type"] == "fieldsplit"
         weight = 1 if split else REGULARISATION
         constant = 1 / self._weights.array_r
+        self._enclosed = enclosures >= 0
+        self._pressure_blocks = mass, corner, ghost = self._scaled_pressure_blocks()
         self._levels = PressureLevels(mass, constant, enclosures, weight, width)
         # A unit pressure in the fluid that is open, and its push on the momentum equations.
         unit, self._push = gradient.createVecs()
         unit.array_w[:] = constant * (enclosures < 0) * (settings.stopping_rule == "scaled")
         gradient.mult(unit, self._push)
         self._unit = unit.array_r.copy()
-        mass.scale(-1)
-        self._mass, self.scale = mass, self._velocity.scale
+        self.scale = self._velocity.scale
 
         viscous, schur = self._velocity.matrix, repeat_for_components(mass, width)
         if width > 1:
@@ -94,13 +95,11 @@ class SaddlePointSolver:
             fields = space.dof_dset.field_ises if fits_space else None
             return PETSc.Mat().createNest(rows, fields, fields, comm=mass.comm)
 
-        corner, factors = mass.duplicate(copy=True), self._weights.duplicate()
-        factors.array_w[:] = REGULARISATION * (enclosures >= 0)
-        corner.diagonalScale(L=factors)
         corner = repeat_for_components(corner, width)
         matrix = self._sparse = nest(corner)
         if self._levels.count:
-            levels = PETSc.Mat().createPython(schur.getSizes(), self._levels, comm=mass.comm)
+            both = _Sum(self._levels, repeat_for_components(ghost, width))
+            levels = PETSc.Mat().createPython(schur.getSizes(), both, comm=mass.comm)
             matrix = nest(corner := levels.setUp())
         self._sizes = matrix.getSizes()[0]
         if split:
@@ -113,6 +112,23 @@ class SaddlePointSolver:
         else:
             whole = self._sparse.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
             self.krylov = KrylovSolver(matrix, whole, settings, space, form_context)
+
+    def _scaled_pressure_blocks(self) -> tuple[PETSc.Mat, PETSc.Mat, PETSc.Mat]:
+        """−M/μ − C, which stands in for −S; the corner for a factorisation; and −C."""
+        mass, corner, factors = self._mass.copy(), self._mass.copy(), self._weights.duplicate()
+        factors.array_w[:] = REGULARISATION * self._enclosed
+        corner.diagonalScale(L=factors)
+        if self._ghost:
+            ghost = self._ghost.copy()
+            mass.axpy(1, ghost)
+            corner.axpy(1, ghost)
+        else:
+            ghost = PETSc.Mat().createAIJ(mass.getSizes(), nnz=0, comm=mass.comm)
+            ghost.assemble()
+        for block in (mass, corner, ghost):
+            block.diagonalScale(self._weights, self._weights)
+            block.scale(-1)
+        return mass, corner, ghost
 
     def solve(self, loads: Array, solutions: Array, rtol: float = 1) -> int:
         """Solve for each row, given the fixed velocities in `solutions` and zeros elsewhere.
@@ -183,13 +199,29 @@ class SaddlePointSolver:
         self._levels.remove_sources(mass)
         return np.append(np.where(self._velocity.fixed, 0, momentum), mass)
 
-    def refresh_preconditioner(self) -> None:
-        """The velocity blocks have new values. In a block preconditioner, so has M/μ."""
+    def refresh_preconditioner(self, ghost: PETSc.Mat | None) -> None:
+        """The velocity blocks have new values. M/μ may have too, and C may be a new `ghost`."""
+        self._ghost = ghost or self._ghost
+        for old, new in zip(self._pressure_blocks, self._scaled_pressure_blocks(), strict=True):
+            # An entry of C that cancelled at first is left out. Newton's method bears that.
+            old.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, False)
+            new.copy(old, PETSc.Mat.Structure.DIFFERENT)
         _, preconditioner = self.krylov.ksp.getOperators()
         if preconditioner.getType() == PETSc.Mat.Type.NEST:
-            self._mass.diagonalScale(self._weights, self._weights)
-            self._mass.scale(-1)
             preconditioner.stateIncrease()
         else:
             same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
             self._sparse.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()).copy(preconditioner, same)
+
+
+class _Sum:
+    """The pressure block where there are enclosures, as a Python Mat."""
+
+    def __init__(self, levels: PressureLevels, ghost: PETSc.Mat) -> None:
+        self._levels, self._ghost = levels, ghost
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._ghost.mult(x, y)
+        self._levels.add_product(x.array_r, y.array)
+
+    multTranspose = mult

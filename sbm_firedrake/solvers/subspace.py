@@ -141,6 +141,12 @@ def from_local_rows(rows: csr_array, local_columns: int, comm: Any, block: int =
     return PETSc.Mat().createAIJ(sizes, bsize=block, csr=csr, comm=comm)
 
 
+def without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
+    rows = local_rows(matrix)
+    rows.eliminate_zeros()
+    return from_local_rows(rows, matrix.getLocalSize()[1], matrix.comm)
+
+
 def transfer_to(operator: Operator, scalar: PETSc.Mat, fixed: Array) -> PETSc.Mat:
     """A scalar interpolation, made to fit the stored matrix and to leave its fixed rows alone."""
     rows, width = local_rows(scalar), operator.rows_per_node

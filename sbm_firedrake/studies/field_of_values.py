@@ -23,7 +23,8 @@ class FieldOfValues:
     """The quantities of the paper's lemma, theorem and corollary.
 
     Velocities are measured in the norm of Aₛ, the symmetric part of A, and pressures in that of
-    M/μ. If Aₛ is not positive definite there is no such norm, and all but `shift_ratio` is NaN.
+    M/μ, with any ghost penalty added. If Aₛ is not positive definite there is no such norm, and all
+    but `shift_ratio` is NaN.
 
     Attributes
     ----------
@@ -85,8 +86,10 @@ def field_of_values(
     def scaled(matrix: Array) -> Array:
         return scipy.linalg.solve_triangular(root, matrix, lower=True)
 
-    # A basis of the pressures, orthonormal in M/μ, without the constants of enclosures.
+    # A basis of the pressures, orthonormal in M/μ + C, without the constants of enclosures.
     mass = _dense(blocks.mass)
+    ghost = _dense(blocks.ghost) if blocks.ghost else 0 * mass
+    mass += ghost
     labels = np.concatenate(comm.allgather(problem.enclosures.of_node(problem.space[1])))
     basis = np.linalg.inv(np.linalg.cholesky(mass)).T
     if problem.enclosures.count:
@@ -96,12 +99,12 @@ def field_of_values(
     b2 = scaled(_dense(blocks.divergence).T[free] @ basis).T
     a_scaled = scaled(scaled(a).T).T
 
-    # 𝒜𝒫⁻¹ is [I 0; C CB₁ᵀ], with C = B₂A⁻¹. It is the identity on the null space of C.
+    # 𝒜𝒫⁻¹ is [I 0; K KB₁ᵀ + C], with K = B₂A⁻¹. It is the identity on the null space of K.
     coupling = np.linalg.solve(a_scaled.T, b2.T).T
     size = len(coupling)
     reduced = scipy.linalg.qr(coupling.T, mode="economic")[1].T
     operator = np.eye(reduced.shape[1] + size)
-    operator[-size:] = np.hstack([reduced, coupling @ b1.T])
+    operator[-size:] = np.hstack([reduced, coupling @ b1.T + basis.T @ ghost @ basis])
     gamma, norm = np.linalg.eigvalsh(operator + operator.T)[0] / 2, _norm(operator)
 
     cycle = configured_ksp(blocks.velocity.matrix, "sbm_field_of_values_", cycles[solver])

@@ -18,7 +18,8 @@ def test_table_1(arrangement, level):
 
 def iterations(gradient, arrangement, element, level, extension="matched"):
     domain = paper.domain(arrangement, level)
-    problem = paper.problem(domain, element=element, gradient=gradient, extension=extension)
+    choices = {"element": element, "gradient": gradient, "extension": extension}
+    problem = paper.problem(domain, **choices, ghost_penalty=0)
     return problem.solve("block", stopping_rule="paper").iterations
 
 

@@ -1,0 +1,47 @@
+"""Put the ghost penalty on the pressure into a discretisation."""
+
+from dataclasses import replace
+from typing import Any
+
+import firedrake
+import ufl
+
+from ..bridge.sampling import cell_values
+from ..domain.surrogate import SurrogateDomain
+from ..forms.discretisation import Discretisation, Ghost
+from ..runtime.checks import positive_number
+from ..runtime.errors import InputError
+from .elements import Pair
+
+#: γ for cubics. It was chosen by the worst of many placements of the boundary.
+FOR_CUBICS = 0.03
+
+
+def chosen_penalty(given: Any, pair: Pair, extension: str) -> float:
+    """γ, which quadratics do not need and the paper's method does not have."""
+    if given is None:
+        return FOR_CUBICS if pair.pressure_degree == 2 and extension != "paper" else 0.0
+    if given == 0:
+        return 0.0
+    if not pair.continuous_pressure:
+        raise InputError(
+            "The ghost penalty needs a continuous pressure. Leave out ghost_penalty, or use a "
+            "Taylor–Hood element."
+        )
+    return positive_number(given, "ghost_penalty")
+
+
+def with_ghost_penalty(
+    method: Discretisation, domain: SurrogateDomain, penalty: float, degree: int
+) -> Discretisation:
+    """On the inner facets of the cells that have a surrogate facet. `degree` is the velocity's."""
+    if not (penalty and domain.has_surrogate_boundary):
+        return method
+    mesh = domain.mesh
+    weight = firedrake.Function(firedrake.FunctionSpace(mesh, "DG", 0))
+    centre = firedrake.Function(firedrake.VectorFunctionSpace(mesh, "DG", 0))
+    nodes = weight.cell_node_map().values[:, 0]
+    weight.dat.data[nodes[domain.facets[0]]] = penalty
+    centre.dat.data_wo[nodes] = cell_values(mesh.coordinates).mean(axis=1)
+    facets = ufl.Measure("dS", domain=mesh, metadata={"quadrature_degree": 2 * degree - 2})
+    return replace(method, ghost=Ghost(weight, ufl.SpatialCoordinate(mesh) - centre, facets))
