@@ -3,7 +3,14 @@
 from .discretisation import Discretisation
 from .extensions import taylor
 from .poisson import poisson_load, poisson_operator
-from .stokes import (divergence_form, ghost_form, gradient_form, stokes_load, stokes_operator, viscous_form,)
+from .stokes import (
+    divergence_form,
+    ghost_form,
+    gradient_form,
+    stokes_load,
+    stokes_operator,
+    viscous_form,
+)
 from .terms import adjoint_consistency, consistency, penalty, stress
 
 __all__ = [

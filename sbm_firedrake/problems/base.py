@@ -24,9 +24,10 @@ from ..runtime.errors import InputError, ResolutionWarning, warn
 from ..runtime.presets import Options
 from ..runtime.settings import Given, Settings, UserOptions
 from ..solvers import memory
-from ..solvers.presets import for_small_plane
+from ..solvers.presets import INNER_ITERATIONS, MODIFIED_GRAM_SCHMIDT, for_small_plane
 from ..solvers.shy_patch import check_hierarchy
 from ..solvers.subspace import boundary_cells
+from .fallback import INNER
 
 #: By dimension, the number of unknowns above which the default solver is multigrid.
 MULTIGRID_FROM = {2: 100_000, 3: 10_000}
@@ -75,10 +76,30 @@ class Problem:
             return self.discretisation
         return self._discretise(domain.split(self._groups))
 
+    def _solvers(self, solver: str | None, options: UserOptions, harder: bool = False) -> list[str]:
+        """The solvers to try in turn. One that the user chose, or steers, stands alone.
+
+        Block preconditioners find some problems `harder` than Stokes flow.
+        """
+        if solver is not None:
+            return [solver]
+        PETSc.garbage_cleanup(self.domain.mesh.comm)
+        available, given = capacity.available_bytes(self.domain.mesh.comm), Given.of(options)
+        exact = ("block", "direct") if self._value_shape else ("block",)
+        fitting = [name for name in exact if self._factor_bytes(name == "direct") <= available]
+        first, limits = ("direct", DIRECT_UNTIL) if harder else ("block", MULTIGRID_FROM)
+        if first in fitting and self.space.dim() <= limits[self.domain.dimension]:
+            names = fitting[fitting.index(first) :]
+        else:
+            lacks_direct = "direct" in exact and "direct" not in fitting
+            names = ["multigrid", *fitting, *[INNER] * lacks_direct]
+        is_steered = given.choose_preconditioner or {"ksp_max_it", "ksp_type"} & set(given)
+        return names[:1] if is_steered else names
+
     def _settings(
         self,
         presets: dict[str, Options],
-        solver: str | None,
+        solver: str,
         options: UserOptions,
         rule: str,
         width: int = 1,
@@ -88,15 +109,18 @@ class Problem:
         PETSc.garbage_cleanup(domain.mesh.comm)
         available, least = capacity.available_bytes(domain.mesh.comm), self._multigrid_bytes()
         small = unknowns <= MULTIGRID_FROM[domain.dimension]
-        if solver is None:
-            solver = "block" if small and self._factor_bytes(False) <= available else "multigrid"
-        preset = presets[one_of(solver, presets, "solver")]
+        if solver == INNER:
+            preset = presets["multigrid"] | INNER_ITERATIONS
+        else:
+            preset = presets[one_of(solver, presets, "solver")]
         options = Given.of(options, nonlinear="snes_type" in preset)
         if small and domain.dimension == 2 and domain.mesh.comm.size == 1:
             preset = preset if options.choose_preconditioner else for_small_plane(preset)
         restart = memory.longest_restart(width * unknowns, available, least)
         restart = min(preset["ksp_gmres_restart"], restart)
         preset = flatten_parameters(preset) | self._own_options() | {"ksp_gmres_restart": restart}
+        if rule == "scaled":
+            preset |= MODIFIED_GRAM_SCHMIDT
         settings = Settings(preset, options, rule)
         if solver == "shy-patch":
             check_hierarchy(domain)
@@ -115,12 +139,6 @@ class Problem:
     def _own_options(self) -> Options:
         """What the discretisation asks of every preset."""
         return {}
-
-    def _default_solver(self) -> str:
-        """For a problem that block preconditioners find harder than Stokes flow."""
-        small = self.space.dim() <= DIRECT_UNTIL[self.domain.dimension]
-        fits = self._factor_bytes(True) <= capacity.available_bytes(self.domain.mesh.comm)
-        return "direct" if small and fits else "multigrid"
 
     def _factor_bytes(self, whole: bool) -> float:
         domain = self.domain

@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 from ..domain.surrogate import SurrogateDomain
 from ..forms.discretisation import Conserving, Discretisation
 
-#: With cubics the balance doubles the iterations, and is nearly singular for a few placements of
-#: the boundary. So it reaches only this many cells from the rims and the inlets.
+#: With cubics and no ghost penalty, the balance is nearly singular for a few placements of the
+#: boundary. So it then reaches only this many cells from the rims and the inlets.
 NEAR = 5.5
 
 
@@ -34,7 +34,7 @@ def with_conservation(
         ends_here = marker in sealed and normal is not None
         in_wall = ends_here and np.abs(shifts @ normal) <= 1e-6 * np.linalg.norm(shifts, axis=1)
         closed &= ~vertices.on_wall(marker) | in_wall
-    if degree > 2:
+    if degree > 2 and not method.ghost:
         seams = np.any([vertices.on_rim, *map(vertices.on_wall, inlets)], axis=0)
         tree = KDTree(np.vstack(domain.mesh.comm.allgather(vertices.points[seams])))
         closed &= tree.query(vertices.points)[0] < NEAR * domain.longest_edge

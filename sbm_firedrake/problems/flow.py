@@ -125,26 +125,32 @@ class FlowProblem(Problem):
         )
 
     @PETSc.Log.EventDecorator("SBMAssemble")
-    def blocks(self, viscosity: Any, compact: bool) -> Blocks:
+    def blocks(self, model: Model, compact: bool) -> Blocks:
         """Assemble A, B₁ᵀ, B₂, M/μ and C."""
         pressures = self.space[1].collapse()
         p, q = firedrake.TrialFunction(pressures), firedrake.TestFunction(pressures)
-        viscous = self._viscous_matrix(self.domain, compact)
-        viscous.context.domain, viscous.context.rediscretise = self.domain, self._viscous_matrix
+        method, viscosity = model.method, model.viscosity
+        viscous = self._viscous_matrix(method, viscosity, compact)
+        viscous.context.domain, viscous.context.rediscretise = self.domain, self._rediscretised
         if isinstance(viscosity, firedrake.Constant):
             viscous.context.viscosity = float(viscosity)
-        mass = assembly.matrix(pressure_mass, p, q, viscosity, self.discretisation.dx)
-        ghost = ghost_matrix(self.space, self.discretisation, viscosity)
-        return Blocks(viscous, *couplings(self.space, self.discretisation), mass, ghost)
+        mass = assembly.matrix(pressure_mass, p, q, viscosity, method.dx)
+        ghost = ghost_matrix(self.space, method, viscosity)
+        return Blocks(viscous, *couplings(self.space, method), mass, ghost)
 
-    def _viscous_matrix(self, domain: SurrogateDomain, compact: bool) -> ConstrainedMatrix:
-        """A, on the problem's domain or on a coarser one."""
-        velocities = firedrake.VectorFunctionSpace(domain.mesh, "Lagrange", self.degree)
-        scalars = firedrake.FunctionSpace(domain.mesh, "Lagrange", self.degree)
+    def _rediscretised(self, domain: SurrogateDomain, compact: bool) -> ConstrainedMatrix:
+        """A, on a coarser domain."""
+        viscosity = on_active_mesh(self._viscosity, domain, freeze=False)
+        return self._viscous_matrix(self._method_on(domain), viscosity, compact)
+
+    def _viscous_matrix(
+        self, method: Discretisation, viscosity: Any, compact: bool
+    ) -> ConstrainedMatrix:
+        mesh = method.dx.ufl_domain()
+        velocities = firedrake.VectorFunctionSpace(mesh, "Lagrange", self.degree)
+        scalars = firedrake.FunctionSpace(mesh, "Lagrange", self.degree)
         block = scalars if self.has_scalar_block else velocities
         u, v = firedrake.TrialFunction(block), firedrake.TestFunction(block)
-        viscosity = on_active_mesh(self._viscosity, domain, freeze=False)
-        method = self._method_on(domain)
         matrix = assembly.matrix(forms.viscous_form, u, v, method, viscosity, self.gradient)
         return ConstrainedMatrix(matrix, self.walls.fixed(velocities), velocities, compact)
 
@@ -166,11 +172,11 @@ class FlowProblem(Problem):
             method = replace(method, slip_walls=domain.ds(markers, degree=degree))
         if markers := tuple(self.walls.weak_ports):
             method = replace(method, port_walls=domain.ds(markers, degree=degree))
+        method = with_ghost_penalty(method, domain, self.ghost_penalty, self.degree)
         if self._conserves:
             inlets = [key for key in self._inlets if isinstance(key, int)]
             sealed, always = self.walls.sealed, self.has_boundary_layers and self.degree == 2
             method = with_conservation(method, domain, sealed, inlets, self.degree, always)
-        method = with_ghost_penalty(method, domain, self.ghost_penalty, self.degree)
         names = self._names(Slip), self._names(Traction), self._names(Pressure)
         return with_slip(method, domain, *names, self._lengths, self.degree, freeze)
 

@@ -14,7 +14,7 @@ from ..runtime.errors import InputError
 from .elements import Pair
 
 #: γ for cubics. It was chosen by the worst of many placements of the boundary.
-FOR_CUBICS = 0.03
+FOR_CUBICS = 0.1
 
 
 def chosen_penalty(given: Any, pair: Pair, extension: str) -> float:

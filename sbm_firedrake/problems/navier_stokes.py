@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import firedrake
@@ -21,11 +21,15 @@ from ..results.run import Run
 from ..results.solution import InertialSolution, StepSolution, StokesSolution
 from ..runtime.checks import positive_number
 from ..runtime.clock import Progress
+from ..runtime.convergence import Unconverged
 from ..runtime.errors import InputError
 from ..runtime.settings import UserOptions, linear_options
 from ..solvers import presets
+from ..solvers.newton import LinearFailure
+from ..solvers.saddle import SaddlePointSolver
 from .continuation import NonlinearSolver, Stalled, residual_form
 from .drift import drifts
+from .fallback import Fallback
 from .flow import FlowProblem
 from .linearisation import Linearisation
 from .stepping import History, depends_on, first_history
@@ -85,8 +89,14 @@ class NavierStokesProblem(FlowProblem):
         """
         # Only a steady flow needs to be held in place.
         drifts(self.domain, self._conditions, self.gradient, free=False)
-        solver = solver or self._default_solver()
-        nonlinear = self._nonlinear(solver, options, stopping_rule, presets.NEWTON)
+        make = partial(self._nonlinear, options=options, rule=stopping_rule, newton=presets.NEWTON)
+        solvers = Fallback(self._solvers(solver, options, harder=True), make)
+        flow, rates = solvers.run(self._steady)
+        check_cells(flow, float(rates.density))
+        self._check_delivery(flow)
+        return InertialSolution(flow, self._dual(flow, rates, solvers.names, options))
+
+    def _steady(self, nonlinear: NonlinearSolver) -> tuple[Flow, Rates]:
         load = self._checked_load()
         unknowns = nonlinear.start(load, np.zeros(nonlinear.size))
         try:
@@ -97,24 +107,25 @@ class NavierStokesProblem(FlowProblem):
                 "data that is finite in the fluid and on its boundary."
             ) from error
         except ConvergenceError as error:
-            raise ConvergenceError(
+            raise _failure(
+                error,
                 f"The solve failed at Reynolds number 0, for the Stokes flow that Newton's method "
-                f'starts from: {error}. Check your options, or try solver="direct".'
+                f"starts from: {error}.",
+                'Check your options, or try solver="direct".',
             ) from error
         except Stalled as stall:
             whole = reynolds_number(
                 nonlinear.flow(load, stall.unknowns, 0)[0], self._checked_density
             )
-            raise ConvergenceError(
+            raise _failure(
+                stall.cause,
                 f"Newton's method failed beyond a Reynolds number of {stall.share * whole:.3g}, on "
                 f"the way to {whole:.3g} (of the highest speed and the mesh's shortest side): "
-                f"{stall.cause}. There may be no steady flow, so try evolve(). Otherwise refine "
-                'the mesh, raise -snes_max_it, or try solver="direct".'
+                f"{stall.cause}.",
+                "There may be no steady flow, so try evolve(). Otherwise refine "
+                'the mesh, raise -snes_max_it, or try solver="direct".',
             ) from stall.cause
-        flow, rates = nonlinear.flow(load, unknowns, nonlinear.newton.iterations)
-        check_cells(flow, float(rates.density))
-        self._check_delivery(flow)
-        return InertialSolution(flow, self._dual(flow, rates, solver, options))
+        return nonlinear.flow(load, unknowns, nonlinear.newton.iterations)
 
     def evolve(
         self,
@@ -152,7 +163,6 @@ class NavierStokesProblem(FlowProblem):
             Is called with a line of text after each step. By default, one is printed every few
             seconds. False prints none.
         """
-        solver = solver or self._default_solver()
         history = first_history(initial, time, self.domain, self.space)
         start = history.times[-1]
         run = Run(
@@ -166,24 +176,26 @@ class NavierStokesProblem(FlowProblem):
             resumes=not history.is_start or (initial is not None and start != 0),
             stopped=start,
         )
-        choices = solver, options, "scaled", presets.TIME_STEP, 1.5 / run.clock.dt
-        nonlinear, limit = self._nonlinear(*choices), 1.0
+        choices = options, "scaled", presets.TIME_STEP, 1.5 / run.clock.dt
+        names, limit = self._solvers(solver, options, harder=True), 1.0
+        solvers = Fallback(names, lambda name: self._nonlinear(name, *choices))
         law = self._fluid.law(firedrake.Constant(1)) if self._fluid else self._viscosity
         varies = depends_on(time, law, self._density, *self._lengths.values())
 
         def advance(t: float) -> StepSolution:
             nonlocal limit
-            equations = self._nonlinear(*choices) if varies else nonlinear
-            flow, rates, before = self._step(equations, history, t, time is not None)
+            if varies:
+                solvers.forget()
+            flow, rates, before = solvers.run(partial(self._step, history, t, time is not None))
             excess = check_cells(flow, float(rates.density), limit, f"At t = {t:g}: ")
             if excess > limit:  # warn again when it is twice as bad
                 limit = 2 * excess
-            return StepSolution(flow, self._dual(flow, rates, solver, options), before)
+            return StepSolution(flow, self._dual(flow, rates, solvers.names, options), before)
 
         return run.steps(advance)
 
     def _step(
-        self, nonlinear: NonlinearSolver, history: History, t: float, has_time: bool
+        self, history: History, t: float, has_time: bool, nonlinear: NonlinearSolver
     ) -> tuple[Flow, Rates, Before]:
         rates, load, newton = nonlinear.rates, self._checked_load(), nonlinear.newton
         shape, iterations = rates.history.dat.data_ro.shape, newton.iterations
@@ -202,10 +214,12 @@ class NavierStokesProblem(FlowProblem):
                 unknowns = nonlinear.by_continuation(start)
         except (ConvergenceError, FloatingPointError, Stalled) as error:
             cause = error.cause if isinstance(error, Stalled) else error
-            raise ConvergenceError(
+            raise _failure(
+                cause,
                 f"The run reached t = {history.times[-1]:g}, and the step to {t:g} failed: "
-                f"{cause}. Check that the data are finite then. Use a smaller dt, and go on with "
-                "initial= the last solution."
+                f"{cause}.",
+                "Check that the data are finite then. Use a smaller dt, and go on with "
+                "initial= the last solution.",
             ) from cause
         earlier = velocity(history.unknowns[-1])
         history.add(t, unknowns)
@@ -220,12 +234,11 @@ class NavierStokesProblem(FlowProblem):
         return NonlinearSolver(self, model, rheology, settings, self._checked_density, step)
 
     def _dual(
-        self, flow: Flow, rates: Rates, solver: str, options: UserOptions
+        self, flow: Flow, rates: Rates, solvers: list[str], options: UserOptions
     ) -> Callable[[Load], Flow]:
         """The solver of the adjoint equations, which is assembled when it is first used."""
 
-        @cache
-        def prepared() -> StokesSolver:
+        def system(solver: str) -> SaddlePointSolver:
             model, u = flow.model, flow.velocity
             known = self._presets(presets.ADJOINT)
             settings = self._settings(known, solver, linear_options(options), "scaled")
@@ -233,7 +246,11 @@ class NavierStokesProblem(FlowProblem):
             walls = [self.domain.ds(i, degree=3 * model.degree) for i in sorted(markers)]
             inputs = u, rates, model.method, model.viscosity, model.gradient, walls
             linear = Linearisation(self, model, settings, -u, rates, walls, adjoint_form, *inputs)
-            return StokesSolver(model, linear.system, self.walls)
+            return linear.system
+
+        @cache
+        def prepared() -> StokesSolver:
+            return StokesSolver(flow.model, Fallback(solvers, system), self.walls)
 
         return lambda load: prepared()(load)
 
@@ -255,3 +272,10 @@ class NavierStokesProblem(FlowProblem):
 
     def _stored_components(self) -> int:
         return self.domain.dimension + super()._stored_components()
+
+
+def _failure(error: Exception, cause: str, remedy: str) -> ConvergenceError:
+    """After an `Unconverged`, a stronger linear solver may go on."""
+    if isinstance(error, LinearFailure):
+        return Unconverged(cause, remedy)
+    return ConvergenceError(f"{cause} {remedy}")

@@ -1,6 +1,7 @@
 """The Poisson problem."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import firedrake
@@ -20,11 +21,12 @@ from ..results.diffusion import Diffusion
 from ..results.solution import PoissonSolution
 from ..runtime.checks import whole_number
 from ..runtime.errors import InputError
-from ..runtime.settings import UserOptions
+from ..runtime.settings import Settings, UserOptions
 from ..solvers import presets
 from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.krylov import KrylovSolver
 from .base import Problem, check_domain, dirichlet_bc, form_context
+from .fallback import Fallback
 from .natural import coefficient_values, nodes_of, with_natural
 
 
@@ -86,7 +88,10 @@ class PoissonProblem(Problem):
 
     def solve(self, solver: str | None = None, options: UserOptions = None) -> PoissonSolution:
         """Solve with a preset, and PETSc `options` (a string or a dict) laid over it."""
-        settings = self._settings(presets.POISSON, solver, options, "scaled")
+        make = partial(self._settings, presets.POISSON, options=options, rule="scaled")
+        return Fallback(self._solvers(solver, options), make).run(self._solve)
+
+    def _solve(self, settings: Settings) -> PoissonSolution:
         self._check_unique()
         space, bcs, system = self.space, self.dirichlet_bcs(), self._matrix(self.domain)
         system.context.domain, system.context.rediscretise = self.domain, self._matrix

@@ -24,9 +24,11 @@ from ..runtime.errors import InputError
 from ..runtime.settings import Given, Settings, UserOptions
 from ..solvers import presets
 from ..solvers.darcy import is_porous
+from ..solvers.saddle import SaddlePointSolver
 from .base import check_domain
 from .drift import drifts
 from .driven import DrivenData
+from .fallback import Fallback
 from .flow import FlowProblem
 from .free_bodies import FreeBodySolver
 from .free_data import FreeData
@@ -62,7 +64,7 @@ class StokesProblem(FlowProblem):
         The degree of the shift d. The default is k.
     ghost_penalty
         The weight γ of a penalty on kinks in the pressure beside the surrogate boundary, which
-        keeps cubics stable. The default is 0.03 for "Q3/Q2" and "P3/P2" with the matched extension.
+        keeps cubics stable. The default is 0.1 for "Q3/Q2" and "P3/P2" with the matched extension.
         Otherwise it is 0, which leaves the term out.
     contact
         With "lubrication", discs and spheres that move may be closer to each other and to flat
@@ -147,7 +149,8 @@ class StokesProblem(FlowProblem):
         ----------
         solver
             The preset: "block", "direct", "multigrid" or "shy-patch". The default is "block" for
-            small problems, and "multigrid" for large ones.
+            small problems, and "multigrid" for large ones. If that fails, it warns and goes on
+            with a stronger one.
         options
             A PETSc options string or a Firedrake dict, laid over the preset.
         stopping_rule
@@ -159,9 +162,9 @@ class StokesProblem(FlowProblem):
         films = self._lubrication(load, velocities)
         solve: Callable[[Load], Flow]
         if self.free:
-            solver = solver or self._default_solver()
-            settings = self._settings(presets.FREE_BODIES, solver, options, stopping_rule)
-            solve, flow, found = self._solve_free(self.free, load, films, settings)
+            make = partial(self._settings, presets.FREE_BODIES, options=options, rule=stopping_rule)
+            settings = Fallback(self._solvers(solver, options, harder=True), make)
+            solve, flow, found = settings.run(partial(self._solve_free, self.free, load, films))
             motions |= zip(self.free.bodies.names, found, strict=True)
         else:
             self.enclosures.check_inflow(self.discretisation, load.embedded, load.walls)
@@ -212,7 +215,7 @@ class StokesProblem(FlowProblem):
             load = load._replace(applied=load.applied + films.applied)
         self.enclosures.check_inflow(self.discretisation, crossing, load.walls)
         model, nested = self.model(freeze=True), settings.takes_compact_matrix("fieldsplit_0_")
-        blocks = self.blocks(model.viscosity, nested)
+        blocks = self.blocks(model, nested)
         system, added = partial(self.system, settings=settings), films.resistance if films else None
         solve = FreeBodySolver(model, self.walls, blocks, system, nested, self._drifts, added)
         return solve, *solve.corrected(load)
@@ -221,18 +224,22 @@ class StokesProblem(FlowProblem):
         self, solver: str | None, options: UserOptions, stopping_rule: str, loads: int = 1
     ) -> StokesSolver:
         """Assemble once, for any number of loads. `loads` is how many will come at once."""
-        known, width, options = presets.STOKES, 1, Given.of(options)
+        known, options = presets.STOKES, Given.of(options)
+        names, model, widths = self._solvers(solver, options), self.model(freeze=True), {}
         if solver is None and loads > 1 and self._can_share_factors(options, loads):
-            known, solver, width = {"block": presets.SHARED_BLOCK}, "block", loads
+            known, widths = known | {"block": presets.SHARED_BLOCK}, {"block": loads}
+            names = ["block", *(name for name in names[1:] if name != "block")]
         elif solver in (None, "multigrid") and is_porous(self.domain):
             known = known | {"multigrid": presets.POROUS_MULTIGRID}
-        settings = self._settings(known, solver, options, stopping_rule, width)
-        model = self.model(freeze=True)
-        split = settings.values["pc_type"] == "fieldsplit"
-        blocks = self.blocks(
-            model.viscosity, split and settings.takes_compact_matrix("fieldsplit_0_")
-        )
-        return StokesSolver(model, self.system(blocks, settings, width=width), self.walls)
+
+        def system(name: str) -> SaddlePointSolver:
+            width = widths.get(name, 1)
+            settings = self._settings(known, name, options, stopping_rule, width)
+            split = settings.values["pc_type"] == "fieldsplit"
+            blocks = self.blocks(model, split and settings.takes_compact_matrix("fieldsplit_0_"))
+            return self.system(blocks, settings, width=width)
+
+        return StokesSolver(model, Fallback(names, system), self.walls)
 
     def model(self, freeze: bool) -> Model:
         return replace(super().model(freeze), free=self.free.bodies if self.free else None)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import firedrake
@@ -24,29 +25,41 @@ from ..geometry.points import Array
 from ..results.flow import Flow, Load, Model
 from ..solvers.saddle import SaddlePointSolver
 from ..solvers.subspace import without_zeros
+from .fallback import Fallback
 from .walls import Walls
 
 
 @dataclass(frozen=True)
 class StokesSolver:
     model: Model
-    system: SaddlePointSolver
+    systems: Fallback[SaddlePointSolver]
     walls: Walls
+
+    @property
+    def system(self) -> SaddlePointSolver:
+        return self.systems.solver
 
     def __call__(self, load: Load) -> Flow:
         return next(self.flows([load]))
 
     def flows(self, loads: Sequence[Load], rtol: float = 1) -> Iterator[Flow]:
         """As many are solved together as the system takes. `rtol` can tighten the options'."""
-        for first in range(0, len(loads), self.system.width):
-            yield from self._together(loads[first : first + self.system.width], rtol)
+        while loads:
+            flows = self.systems.run(partial(self._first_flows, loads, rtol))
+            yield from flows
+            loads = loads[len(flows) :]
 
-    def _together(self, loads: Sequence[Load], rtol: float) -> Iterator[Flow]:
+    def _first_flows(
+        self, loads: Sequence[Load], rtol: float, system: SaddlePointSolver
+    ) -> list[Flow]:
+        loads = loads[: system.width]
         sides = np.array([assembled_load(self.model, load) for load in loads])
         solutions = np.array([self.known_values(load) for load in loads])
-        iterations = self.system.solve(sides, solutions, rtol)
-        for load, values in zip(loads, solutions, strict=True):
-            yield Flow(self.model, load, *fields(self.model.space, values), iterations)
+        iterations = system.solve(sides, solutions, rtol)
+        return [
+            Flow(self.model, load, *fields(self.model.space, values), iterations)
+            for load, values in zip(loads, solutions, strict=True)
+        ]
 
     def known_values(self, load: Load) -> Array:
         """The velocities of the walls, and zero for the other unknowns."""

@@ -21,6 +21,10 @@ ROUNDING = 1e-13
 SET_UP = 30
 
 
+class LinearFailure(ConvergenceError):
+    """Newton's method stopped because a linear solve did."""
+
+
 class Newton:
     """Solves for the unknowns at which `residual` is zero, in the `system`'s scaled variables.
 
@@ -80,7 +84,7 @@ class Newton:
             self._wasted = np.inf
             cause = SNESReasons[reason] + ("" if reason < 0 else ", but the residual is large")
             if reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
-                cause += f", {KSPReasons[snes.ksp.getConvergedReason()]}"
+                raise LinearFailure(f"{cause}, {KSPReasons[snes.ksp.getConvergedReason()]}")
             raise ConvergenceError(cause)
         if snes.getIterationNumber():
             self._settings.report_unread()

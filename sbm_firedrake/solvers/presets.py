@@ -50,6 +50,17 @@ STOKES: dict[str, Options] = {
     },
 }
 
+# With PETSc's classical Gram–Schmidt, GMRES can lose its basis and stall just above the tolerance.
+MODIFIED_GRAM_SCHMIDT: Options = {"ksp_orthogonalization": "mgs"}
+
+# Laid over "multigrid", when that has failed and no factorisation is left to try.
+INNER_ITERATIONS: Options = {
+    "ksp_max_it": 3000,
+    "fieldsplit_0_ksp_type": "fgmres",
+    "fieldsplit_0_ksp_rtol": 1e-3,
+    "fieldsplit_0_ksp_max_it": 30,
+}
+
 # The "block" solver for several loads at once. Neither stretched cells nor thin bodies slow it.
 COLUMNS: Options = {
     "pc_type": "python",

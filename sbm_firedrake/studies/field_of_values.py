@@ -71,7 +71,7 @@ def field_of_values(
             "max_unknowns."
         )
     comm, shift_ratio = problem.domain.mesh.comm, problem.domain.shift_ratio
-    blocks = problem.blocks(problem.checked_viscosity(freeze=True), compact=False)
+    blocks = problem.blocks(problem.model(freeze=True), compact=False)
     free = ~np.concatenate(comm.allgather(blocks.velocity.fixed))
     a = _dense(blocks.velocity.matrix)[np.ix_(free, free)]
     try:

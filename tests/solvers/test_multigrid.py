@@ -83,7 +83,7 @@ def graded_duct(monkeypatch):
 
 
 def checked_product(problem):
-    stored = problem.blocks(problem.checked_viscosity(freeze=True), True).velocity.matrix
+    stored = problem.blocks(problem.model(freeze=True), True).velocity.matrix
     quick, v = boxes.by_cells(stored), stored.createVecRight()
     v.setRandom()
     assert boxes.is_by_cells(quick)

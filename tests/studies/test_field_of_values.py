@@ -3,7 +3,6 @@ import paper
 import pytest
 import scipy.linalg
 from cases import square
-from firedrake import Constant
 from mpi4py import MPI
 
 import sbm_firedrake as sbm
@@ -24,7 +23,7 @@ def test_a_fitted_mesh_meets_the_theorem(walls):
 
 def test_the_bounds_are_those_of_the_definition():
     problem = paper.problem(paper.domain(1, 3))
-    velocity, *others, _ = problem.blocks(Constant(1), compact=False)
+    velocity, *others, _ = problem.blocks(problem.model(freeze=True), compact=False)
     free = ~velocity.fixed
     a, b1, b2, mass = (local_rows(matrix).toarray() for matrix in (velocity.matrix, *others))
     a, b1, b2 = a[np.ix_(free, free)], b1[free], b2[:, free]
