@@ -128,6 +128,7 @@ class SaddlePointSolver:
         for block in (mass, corner, ghost):
             block.diagonalScale(self._weights, self._weights)
             block.scale(-1)
+        mass.setOption(PETSc.Mat.Option.SYMMETRIC, True)  # SOR has a transpose only then
         return mass, corner, ghost
 
     def solve(self, loads: Array, solutions: Array, rtol: float = 1) -> int:
