@@ -1,5 +1,6 @@
 """The cores and the memory that this process may use. Reading them does not start MPI."""
 
+import ctypes
 import math
 import os
 import re
@@ -58,6 +59,12 @@ def stated_bytes(text: str) -> float:
 
 def resident_bytes() -> int:
     return _table(PROC / "self/status").get("VmRSS", 0)
+
+
+def release_memory() -> None:
+    """Give back the holes that freed arrays left in glibc's heap, which large ones cannot use."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def shared_rooms(resident: int) -> dict[str, float]:

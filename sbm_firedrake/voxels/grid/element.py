@@ -39,14 +39,6 @@ class Element(NamedTuple):
         return np.nonzero(self.on_faces[:, 0, :, 0])[1].reshape(len(self.on_faces), -1)
 
     @property
-    def edge_coupling(self) -> Array:
-        """(i, e, f): `coupling`, between the edges along axis i, by their upper ends."""
-        tops = self.face_corners[1::2]
-        return np.array(
-            [part[np.ix_(top, top)] for part, top in zip(self.coupling, tops, strict=True)]
-        )
-
-    @property
     def face_tables(self) -> tuple[Array, Array, Array, Array, Array]:
         """For each face: its corners; the axes along it, and then across; at its Gauss points, the
         values and the slopes along it of its corners' functions; half its signed weight."""

@@ -8,8 +8,8 @@ from ...runtime.settings import Settings, UserOptions
 from ..grid.cells import Cells
 from . import presets
 from .convergence import unconverged
+from .darcy import held_or_shifted
 from .operators import Operators
-from .schur import held_or_shifted
 
 
 def joule_heat(operators: Operators, field: Array, held: Array, options: UserOptions) -> float:

@@ -4,29 +4,17 @@ The arguments `axes` and `corners` are tuples, whose lengths the compiler knows:
 loops over them, and compiles one version for 2D and one for 3D.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-import numba
 import numpy as np
 
 from ...geometry.points import Array
+from .lanes import Sized, add, compiled, inlined, load, put, times, zeros
 
-Sized = tuple[int, ...]
 #: For each surrogate facet: its cell, which face of that it is, and d at its Gauss points.
 FacetArrays = tuple[Array, Array, Array]
 #: See `Element.face_tables`.
 FaceTables = tuple[Array, Array, Array, Array, Array]
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """The machine code is kept for later runs, if there is a folder that Numba can write to."""
-    jit = partial(numba.njit, function, fastmath=True, error_model="numpy")
-    try:
-        return jit(cache=True)
-    except RuntimeError:
-        return jit()
 
 
 def read_only(array: Array) -> Array:
@@ -50,26 +38,22 @@ def add_no_slip(
 ) -> None:
     """Add `no_slip` to the cells' matrices. `slopes` gives the mean gradient.
 
-    Here and below, `resolved` is β for each cell, or None in Stokes flow.
+    `on_faces` has the corners last. Here and below, `resolved` is β for each cell, or None in
+    Stokes flow.
     """
     cells, faces, shifts = facets
-    extended, flux = np.empty(len(corners)), np.empty(len(corners))
     for facet in range(len(cells)):
         cell, face = cells[facet], faces[facet]
         axis, sign = face // 2, 2 * (face % 2) - 1
         beta = 1.0 if resolved is None else np.float64(resolved[cell])
         penalty = penalties[axis] / beta**2
         for point in range(len(corners) // 2):
+            along_shift = times(load(shifts, (facet, point), axes), slopes, (), axes, corners)
+            extended = load(on_faces, (face, point, 0), corners) + along_shift
+            slope = sign * load(on_faces, (face, point, 1 + axis), corners)
+            flux = areas[axis] * (penalty / 2 * extended - slope)
             for a in range(len(corners)):
-                total = on_faces[face, point, a, 0]
-                for i in range(len(axes)):
-                    total += shifts[facet, point, i] * slopes[i, a]
-                extended[a] = total
-                slope = sign * on_faces[face, point, a, 1 + axis]
-                flux[a] = areas[axis] * (penalty / 2 * total - slope)
-            for a in range(len(corners)):
-                for b in range(len(corners)):
-                    blocks[cell, a, b] += flux[a] * extended[b] + extended[a] * flux[b]
+                add(blocks, (cell, a), corners, flux[a] * extended + extended[a] * flux)
 
 
 @compiled
@@ -78,27 +62,18 @@ def gradient(
     resolved: Array | None,
     p: Array,
     out: Array,
-    edges: Array,
+    coupling: Array,
     axes: Sized,
+    lanes: Sized,
     corners: Sized,
 ) -> None:
-    """Add ∫ β ∇p·v. It joins the rise of p along an edge with the sum of v along a parallel one."""
-    count = len(corners) // 2
-    values, sums = np.empty(len(corners)), np.empty((len(axes), count))
+    """Add ∫ β ∇p·v. `coupling` has the axes last, in so many `lanes`."""
     for cell in range(len(nodes)):
+        values = _at_corners(p, nodes, cell, corners)
+        if resolved is not None:
+            values = resolved[cell] * values
         for a in range(len(corners)):
-            values[a] = p[nodes[cell, a]]
-        for i in range(len(axes)):
-            for e in range(count):
-                total = 0.0
-                for f in range(count):
-                    rise = values[_end(f, i, 1, axes)] - values[_end(f, i, 0, axes)]
-                    total += edges[i, e, f] * rise
-                sums[i, e] = total if resolved is None else resolved[cell] * total
-        for a in range(len(corners)):
-            node = nodes[cell, a]
-            for i in range(len(axes)):
-                out[node, i] += sums[i, _edge(a, i, axes)]
+            add(out, (nodes[cell, a],), axes, times(values, coupling, (a,), corners, lanes))
 
 
 @compiled
@@ -107,29 +82,20 @@ def divergence(
     resolved: Array | None,
     u: Array,
     out: Array,
-    edges: Array,
+    coupling: Array,
     axes: Sized,
     corners: Sized,
 ) -> None:
     """Add ∫ β u·∇q, the transpose of `gradient`."""
-    count = len(corners) // 2
-    sums, fluxes = np.empty((len(axes), count)), np.empty((len(axes), count))
     for cell in range(len(nodes)):
-        for i in range(len(axes)):
-            for e in range(count):
-                low, high = nodes[cell, _end(e, i, 0, axes)], nodes[cell, _end(e, i, 1, axes)]
-                sums[i, e] = u[low, i] + u[high, i]
-        for i in range(len(axes)):
-            for f in range(count):
-                total = 0.0
-                for e in range(count):
-                    total += edges[i, f, e] * sums[i, e]
-                fluxes[i, f] = total if resolved is None else resolved[cell] * total
+        total = zeros(corners)
         for a in range(len(corners)):
-            total = 0.0
             for i in range(len(axes)):
-                total += _side(a, i, axes) * fluxes[i, _edge(a, i, axes)]
-            out[nodes[cell, a]] += total
+                total = total + u[nodes[cell, a], i] * load(coupling, (i, a), corners)
+        if resolved is not None:
+            total = resolved[cell] * total
+        for b in range(len(corners)):
+            out[nodes[cell, b]] += total[b]
 
 
 @compiled
@@ -143,31 +109,23 @@ def gap_gradient(
     axes: Sized,
     points: Sized,
 ) -> None:
-    """Add ∫ gap_flux(v)·(∇p − force) over the facets."""
+    """Add ∫ gap_flux(v)·(∇p − force) over the facets. The `tables` have their slopes transposed."""
     (cells, faces, shifts), (own, tangents, values, slopes, weights) = facets, tables
-    at, local = np.empty(len(points), nodes.dtype), np.empty(len(points))
-    loads = np.empty((len(axes), len(points)))
     for facet in range(len(cells)):
-        face = faces[facet]
-        normal_axis = face // 2
+        cell, face, normal = cells[facet], faces[facet], tangents[faces[facet], len(axes) - 1]
+        local, across = zeros(points), zeros(points)
         for a in range(len(points)):
-            at[a] = nodes[cells[facet], own[face, a]]
-            local[a] = p[at[a]]
-        for point in range(len(points)):
-            across = 0.0
-            for t in range(len(axes) - 1):
-                slope = -force[tangents[face, t]]
-                for a in range(len(points)):
-                    slope += slopes[face, t, point, a] * local[a]
-                loads[t, point] = weights[face] * shifts[facet, point, normal_axis] * slope
-                across -= weights[face] * shifts[facet, point, tangents[face, t]] * slope
-            loads[len(axes) - 1, point] = across
+            local = put(local, a, p[nodes[cell, own[face, a]]])
+        depths = _at_points(shifts, facet, normal, points)
         for t in range(len(axes)):
+            axis, loads = tangents[face, t], across
+            if t < len(axes) - 1:
+                excess = force[axis] - times(local, slopes, (face, t), points, points)
+                loads = -weights[face] * depths * excess
+                across = across + weights[face] * _at_points(shifts, facet, axis, points) * excess
+            loads = times(loads, values, (), points, points)
             for a in range(len(points)):
-                total = 0.0
-                for point in range(len(points)):
-                    total += values[point, a] * loads[t, point]
-                out[at[a], tangents[face, t]] += total
+                out[nodes[cell, own[face, a]], axis] += loads[a]
 
 
 @compiled
@@ -180,33 +138,22 @@ def gap_divergence(
     axes: Sized,
     points: Sized,
 ) -> None:
-    """Add ∫ gap_flux(u)·∇q over the facets."""
+    """Add ∫ gap_flux(u)·∇q over the facets. The table of values is symmetric."""
     (cells, faces, shifts), (own, tangents, values, slopes, weights) = facets, tables
-    at, local = np.empty(len(points), nodes.dtype), np.empty((len(axes), len(points)))
-    fluxes = np.empty((len(axes) - 1, len(points)))
     for facet in range(len(cells)):
-        face = faces[facet]
-        normal_axis = face // 2
+        cell, face, normal = cells[facet], faces[facet], tangents[faces[facet], len(axes) - 1]
+        total, through = zeros(points), zeros(points)
         for a in range(len(points)):
-            at[a] = nodes[cells[facet], own[face, a]]
-        for t in range(len(axes)):
-            for point in range(len(points)):
-                total = 0.0
-                for a in range(len(points)):
-                    total += values[point, a] * u[at[a], tangents[face, t]]
-                local[t, point] = total
+            through = through + u[nodes[cell, own[face, a]], normal] * load(values, (a,), points)
+        depths = _at_points(shifts, facet, normal, points)
         for t in range(len(axes) - 1):
-            for point in range(len(points)):
-                fluxes[t, point] = (
-                    shifts[facet, point, normal_axis] * local[t, point]
-                    - shifts[facet, point, tangents[face, t]] * local[len(axes) - 1, point]
-                )
+            axis, along = tangents[face, t], zeros(points)
+            for a in range(len(points)):
+                along = along + u[nodes[cell, own[face, a]], axis] * load(values, (a,), points)
+            fluxes = depths * along - _at_points(shifts, facet, axis, points) * through
+            total = total + times(fluxes, slopes, (face, t), points, points)
         for a in range(len(points)):
-            total = 0.0
-            for t in range(len(axes) - 1):
-                for point in range(len(points)):
-                    total += slopes[face, t, point, a] * fluxes[t, point]
-            out[at[a]] += weights[face] * total
+            out[nodes[cell, own[face, a]]] += weights[face] * total[a]
 
 
 @compiled
@@ -263,13 +210,8 @@ def scalar(
     nodes: Array, weights: Array, p: Array, out: Array, matrix: Array, corners: Sized
 ) -> None:
     """Add the product with a matrix that is a weight times one symmetric matrix in each cell."""
-    local = np.empty(len(corners))
     for cell in range(len(nodes)):
-        local[:] = 0
-        for b in range(len(corners)):
-            value = p[nodes[cell, b]]
-            for a in range(len(corners)):
-                local[a] += matrix[b, a] * value
+        local = times(_at_corners(p, nodes, cell, corners), matrix, (), corners, corners)
         for a in range(len(corners)):
             out[nodes[cell, a]] += weights[cell] * local[a]
 
@@ -292,29 +234,17 @@ def collect(nodes: Array, vector: Array, values: Array) -> Array:
     return out
 
 
-# A corner's number has a bit for each axis, with the first axis highest. The number of an edge is
-# that of its corners, with the bit of its own axis taken out.
+@inlined
+def _at_corners(values: Array, nodes: Array, cell: int, corners: Sized) -> Any:
+    lanes = zeros(corners)
+    for a in range(len(corners)):
+        lanes = put(lanes, a, values[nodes[cell, a]])
+    return lanes
 
 
-@compiled
-def _end(edge: int, axis: int, end: int, axes: Sized) -> int:
-    """The corner at one end, 0 or 1, of an edge along the axis."""
-    place = len(axes) - 1 - axis
-    earlier_axes, later_axes = edge >> place, edge & ((1 << place) - 1)
-    return (earlier_axes << (place + 1)) | (end << place) | later_axes
-
-
-@compiled
-def _edge(corner: int, axis: int, axes: Sized) -> int:
-    """The edge along the axis that holds a corner."""
-    place = len(axes) - 1 - axis
-    earlier_axes, later_axes = corner >> (place + 1), corner & ((1 << place) - 1)
-    return (earlier_axes << place) | later_axes
-
-
-@compiled
-def _side(corner: int, axis: int, axes: Sized) -> int:
-    """−1 if the corner is at the lower end of the axis, and 1 if it is at the upper."""
-    place = len(axes) - 1 - axis
-    is_upper = (corner >> place) & 1
-    return 2 * is_upper - 1
+@inlined
+def _at_points(shifts: Array, facet: int, axis: int, points: Sized) -> Any:
+    lanes = zeros(points)
+    for point in range(len(points)):
+        lanes = put(lanes, point, shifts[facet, point, axis])
+    return lanes

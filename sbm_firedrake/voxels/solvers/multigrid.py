@@ -5,15 +5,14 @@ zero at the walls. A coarse value is held wherever it would change a held fine o
 with different conditions still share each level's matrix.
 """
 
+from typing import Any
+
 import numpy as np
-from scipy.sparse import csr_array
 
 from ...geometry.points import Array
-from ...runtime.petsc import PETSc
 from ..grid.box import Grid
-from ..grid.ghosts import Ghosts
-from . import sweeps
-from .kernels import read_only
+from .assembly import Nodes
+from .smoother import Smoother
 from .transfer import Transfer
 
 #: A level with no more nodes than this is solved exactly.
@@ -21,98 +20,60 @@ COARSEST = 150
 
 
 class Level:
-    """A symmetric matrix on the nodes at `vertices`, and all coarser levels. It destroys `matrix`.
+    """A symmetric matrix, from each rank's `assembly.lower_half`, and all coarser levels.
 
-    `held[node, component]` says whether that value is zero.
+    `held[node, component]` says whether that value is zero, for the owned `nodes`.
     """
 
-    def __init__(self, matrix: PETSc.Mat, grid: Grid, vertices: Array, held: Array) -> None:
-        self._axes, self._comm = (0,) * grid.dimension, grid.comm
-        self._store(matrix)
-        self._fixed = np.zeros(len(vertices), dtype=np.uint8)
+    def __init__(self, half: Any, grid: Grid, nodes: Nodes, held: Array) -> None:
+        self._dimension, self._comm = grid.dimension, grid.comm
+        self._smoother = Smoother(half, nodes, grid.dimension, grid.comm)
         #: The places of the held values in a flat vector.
-        self.held = np.zeros(0, dtype=int)
-        self.coarser: Level | None = None
-        is_coarsest = matrix.getSize()[0] <= COARSEST or max(grid.counts) == 1
-        weights = None if is_coarsest else self._wall_weights()
-        self._fixed = np.packbits(held, axis=1, bitorder="little").ravel()
         self.held = np.flatnonzero(held)
-        if weights is None:
-            self._inverses = self._pseudo_inverses(matrix)
-            matrix.destroy()
+        self.coarser: Level | None = None
+        if grid.comm.allreduce(nodes.owned) <= COARSEST or max(grid.counts) == 1:
+            self._inverses = self._pseudo_inverses(half, nodes, held)
             return
-        self._transfer = Transfer(grid, vertices, weights)
-        coarse = self._transfer.coarsened(matrix)
-        coarse_held = self._transfer.restrict(held.astype(float)) != 0
-        self.coarser = Level(coarse, self._transfer.grid, self._transfer.vertices, coarse_held)
-        self._residual = np.empty(vertices.shape)
+        self._transfer = transfer = Transfer(grid, nodes, self._wall_weights())
+        self._smoother.hold(held)
+        marks = np.zeros_like(self._smoother.x)
+        marks[:, : grid.dimension] = held
+        coarse_held = transfer.restrict(marks) != 0
+        self.coarser = Level(transfer.coarsened(half), transfer.grid, transfer.nodes, coarse_held)
 
     def multiply(self, x: Array, out: Array) -> None:
         """Overwrite `out` with the product. As for `cycle`, the vectors may be flat."""
-        x, out = x.reshape(-1, len(self._axes)), out.reshape(-1, len(self._axes))
-        sweeps.multiply(*self._lower, self._diagonal, read_only(x), out, self._axes)
-        out[self._at_cut] += self._remote @ self._ghosts.read(x)
+        self._smoother.multiply(x.reshape(-1, self._dimension), out.reshape(-1, self._dimension))
         out.ravel()[self.held] = 0
 
-    def cycle(self, load: Array, x: Array) -> None:
-        """Overwrite x with the result of one V-cycle."""
-        load, x = load.reshape(-1, len(self._axes)), x.reshape(-1, len(self._axes))
+    def cycle(self, load: Array, out: Array) -> None:
+        """Overwrite `out` with the result of one V-cycle. It may be the load itself."""
+        load, out = load.reshape(-1, self._dimension), out.reshape(-1, self._dimension)
         if self.coarser is None:
             whole = np.concatenate(self._comm.allgather(load))
-            x[:] = np.einsum("irc,ci->ri", self._inverses, whole)
+            out[:] = np.einsum("irc,ci->ri", self._inverses, whole)
             return
-        self._forward(load, x, self._residual)
-        coarse_load = self._transfer.restrict(self._residual)
-        correction = np.empty_like(coarse_load)
-        self.coarser.cycle(coarse_load, correction)
-        self._transfer.prolong(correction, x)
-        self._residual[:] = load
-        self._backward(self._residual, x)
-
-    def _forward(self, load: Array, x: Array, residual: Array) -> None:
-        matrix = *self._lower, self._diagonal, self._inverse
-        sweeps.forward(*matrix, self._fixed, read_only(load), x, residual, self._axes)
-        residual[self._at_cut] -= self._remote @ self._ghosts.read(x)
-
-    def _backward(self, load: Array, x: Array) -> None:
-        load[self._at_cut] -= self._remote @ self._ghosts.read(x)
-        matrix = *self._lower, self._diagonal, self._inverse
-        sweeps.backward(*matrix, self._fixed, load, x, self._axes)
-
-    def _store(self, matrix: PETSc.Mat) -> None:
-        starts, columns, values = matrix.getValuesCSR()
-        first = matrix.getOwnershipRange()[0]
-        self._lower, self._diagonal, remote = sweeps.split(starts, columns, values, first)
-        self._at_cut, rows = np.unique(
-            starts.searchsorted(remote, "right") - 1, return_inverse=True
-        )
-        numbers, places = np.unique(columns[remote], return_inverse=True)
-        shape = len(self._at_cut), len(numbers)
-        self._remote = csr_array((values[remote], (rows, places)), shape=shape)
-        self._ghosts = Ghosts(self._comm, len(self._diagonal), numbers)
-        # The ranks sweep at the same time, which converges if this is added to the diagonal.
-        damped = self._diagonal.copy()
-        damped[self._at_cut] += abs(self._remote).sum(axis=1) / 2
-        self._inverse = np.divide(1, damped, out=np.zeros_like(damped), where=damped > 0)
+        coarse = self._transfer.restrict(self._smoother.forward(load))
+        self.coarser.cycle(coarse, coarse)
+        self._transfer.prolong(coarse, self._smoother.x)
+        self._smoother.backward(load, out)
 
     def _wall_weights(self) -> Array:
         """What smoothing leaves of a constant."""
-        ones = np.ones((len(self._diagonal), len(self._axes)))
-        load, x = np.empty_like(ones), np.empty_like(ones)
-        self.multiply(ones, load)
-        self._forward(load, x, ones)
-        self._backward(load, x)
-        return 1 - x[:, 0]
+        ones = np.ones((len(self._smoother.x), self._dimension))
+        load = np.empty_like(ones)
+        self._smoother.multiply(ones, load)
+        self._smoother.forward(load)
+        self._smoother.backward(load, load)
+        return 1 - load[:, 0]
 
-    def _pseudo_inverses(self, matrix: PETSc.Mat) -> Array:
+    def _pseudo_inverses(self, half: Any, nodes: Nodes, held: Array) -> Array:
         """This rank's rows, for each component. Coarse functions need not be independent."""
-        first, last = matrix.getOwnershipRange()
-        rows = csr_array(matrix.getValuesCSR()[::-1], shape=(last - first, matrix.getSize()[1]))
-        whole = np.concatenate(self._comm.allgather(rows.toarray()))
-        fixed, scale = (
-            np.concatenate(self._comm.allgather(owned)) for owned in (self._fixed, self._inverse)
-        )
-        is_held = np.unpackbits(fixed[None], axis=0, count=len(self._axes), bitorder="little")
-        free = np.sqrt(scale) * (1 - is_held)
+        held, first = np.concatenate(self._comm.allgather(held)), nodes.first(self._comm)
+        placed = np.eye(len(held))[np.append(first + np.arange(nodes.owned), nodes.ghosts)]
+        whole = self._comm.allreduce(placed.T @ ((half + half.T) @ placed))
+        diagonal = np.where(whole.diagonal() > 0, whole.diagonal(), np.inf)
+        free = ~held.T / np.sqrt(diagonal)
         scales = free[:, :, None] * free[:, None, :]
-        return (scales * np.linalg.pinv(scales * whole, 1e-10, hermitian=True))[:, first:last]
+        inverses = scales * np.linalg.pinv(scales * whole, 1e-10, hermitian=True)
+        return inverses[:, first : first + nodes.owned]

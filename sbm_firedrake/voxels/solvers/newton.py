@@ -143,4 +143,5 @@ class Newton:
 
     def _darcy(self, load: Array, out: Array) -> None:
         out[:] = 0
-        out[3::4] = self._schur.darcy_part(load[3::4])
+        self._schur.darcy.cycle(pressure := -load[3::4], pressure)
+        out[3::4] = pressure

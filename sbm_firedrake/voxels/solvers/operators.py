@@ -31,7 +31,11 @@ class Operators:
         self._axes, self._corners = (0,) * dimension, (0,) * 2**dimension
         self._points = self._corners[::2]
         self._ghosts = Ghosts(cells.comm, owned, cells.numbers[owned:])
-        self._edges, self._tables = self.element.edge_coupling, self.element.face_tables
+        own, tangents, values, slopes, weights = self._tables = self.element.face_tables
+        self._transposed = own, tangents, values, slopes.mT.copy(), weights
+        self._lanes = (0,) * (dimension + dimension % 2)
+        self._by_axis = np.zeros((2**dimension, 2**dimension, len(self._lanes)))
+        self._by_axis[..., :dimension] = np.moveaxis(self.element.coupling, 0, -1)
         self.stabilisation_weights = cells.theta * cells.tau
         # Only the last layer of cells has ghosts. It gets short vectors of its own.
         last = int(np.searchsorted(cells.nodes[:, -1] >= owned, True))
@@ -44,8 +48,8 @@ class Operators:
         """Add ∫ ∇p·v, with the gap."""
 
         def add(part: _Part, p: Array, out: Array) -> None:
-            sizes = self._axes, self._corners
-            kernels.gradient(part.nodes, part.resolved, p, out, self._edges, *sizes)
+            sizes = self._axes, self._lanes, self._corners
+            kernels.gradient(part.nodes, part.resolved, p, out, self._by_axis, *sizes)
             self._add_gap_gradient(part, p, out, np.zeros(len(self._axes)))
 
         self._product(add, p, out)
@@ -55,7 +59,7 @@ class Operators:
 
         def add(part: _Part, u: Array, out: Array) -> None:
             sizes = self._axes, self._corners
-            kernels.divergence(part.nodes, part.resolved, u, out, self._edges, *sizes)
+            kernels.divergence(part.nodes, part.resolved, u, out, self.element.coupling, *sizes)
             sizes = self._axes, self._points
             kernels.gap_divergence(part.nodes, part.facets, u, out, self._tables, *sizes)
 
@@ -92,7 +96,7 @@ class Operators:
         return local[: self.owned]
 
     def with_ghosts(self, values: Array) -> Array:
-        return np.concatenate([values, self._ghosts.read(np.ascontiguousarray(values))])
+        return np.concatenate([values, self._ghosts.read(values)])
 
     def in_cells(self, of_one_cell: Array, values: Array) -> Array:
         """For each cell, the product of one vector with the values at its nodes, per volume."""
@@ -137,7 +141,7 @@ class Operators:
         kernels.add_no_slip(
             blocks,
             self.cells.facets.of(batch),
-            element.on_faces,
+            element.on_faces.mT.copy(),
             element.slopes / volume,
             ALPHA / element.spacing,
             porous.resolved[batch] if porous else None,
@@ -232,7 +236,7 @@ class Operators:
 
     def _add_gap_gradient(self, part: _Part, p: Array, out: Array, force: Array) -> None:
         sizes = self._axes, self._points
-        kernels.gap_gradient(part.nodes, part.facets, p, out, force, self._tables, *sizes)
+        kernels.gap_gradient(part.nodes, part.facets, p, out, force, self._transposed, *sizes)
 
     def _product(self, add: Callable[[_Part, Array, Array], None], x: Array, out: Array) -> None:
         add(self._inner, kernels.read_only(x), out)

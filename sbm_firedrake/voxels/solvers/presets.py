@@ -3,8 +3,9 @@
 from ...runtime.presets import DIRECT, LU, UPPER_SCHUR, Options
 
 # The result's error is the square of the solution's. The solve goes on if this is not enough.
-# More vectors would save few steps, and each takes 32 bytes a node.
-KRYLOV: Options = {"ksp_type": "gmres", "ksp_rtol": 1e-3, "ksp_gmres_restart": 5}
+# A vector takes 32 bytes a node. BiCGStab has two fewer than GMRES(5), and loses no products to
+# restarts. GMRES(2) stalls among fibres.
+KRYLOV: Options = {"ksp_type": "bcgs", "ksp_rtol": 1e-3, "ksp_gmres_restart": 5}
 
 MULTIGRID: Options = {
     **UPPER_SCHUR,
@@ -63,6 +64,11 @@ def needs_entries(options: Options) -> bool:
     keys = ["pc_type", "fieldsplit_0_pc_type", "fieldsplit_1_pc_type"]
     keys += ["pc_fieldsplit_type", "pc_fieldsplit_schur_precondition"]
     return any(options.get(key) != MULTIGRID[key] for key in keys)
+
+
+def steers_blocks(given: Options) -> bool:
+    """Whether a user's options are for fieldsplit or its blocks, other than the Darcy solve."""
+    return any(key.startswith(("pc_", "fieldsplit_")) and "_darcy_" not in key for key in given)
 
 
 def factorised(options: Options) -> str | None:

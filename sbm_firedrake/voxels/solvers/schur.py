@@ -5,13 +5,16 @@ from typing import Any
 import numpy as np
 
 from ...geometry.points import Array
-from ...runtime.inner import configured_ksp
-from ...runtime.petsc import PETSc, clear_product
+from ...runtime.petsc import PETSc
 from . import presets
+from .darcy import Aggregated, Algebraic, held_or_shifted
 from .links import widened
 from .multigrid import Level
 from .shells import Shell, shell_matrix
 from .system import Held, System
+
+#: With no more nodes than this, they are not worth aggregating.
+FEW_NODES = 500
 
 
 class Schur:
@@ -23,27 +26,12 @@ class Schur:
 
     @PETSc.Log.EventDecorator("SBMPoreDarcySetUp")
     def __init__(self, system: System, held: Held, prefix: str) -> None:
-        operators, links = system.operators, system.links
+        operators = system.operators
         cells, element = operators.cells, operators.element
         mass = operators.vector(cells.theta * cells.resolved, element.mass)
         velocity = _free_velocity(system.viscous, mass, held.velocity, cells.comm)
         local = cells.resolved * operators.in_cells(element.mass, np.maximum(velocity, 0))
-        darcy = operators.laplacian(cells.theta * (local + cells.tau), True)
-        if links:
-            darcy = widened(darcy, 0, links.count)
-            darcy.axpy(1, porous := links.laplacian())
-            porous.destroy()
-        # PETSc's tests for a zero pivot are absolute.
-        self._scale = 2.0**40 if links else 1.0
-        darcy.scale(self._scale)
-        darcy = held_or_shifted(darcy, held.pressure)
-        options = presets.AMG_WITH_CONTRAST if links or cells.brinkman else presets.AMG
-        self._darcy = configured_ksp(darcy, f"{prefix}darcy_", options)
-        pc = self._darcy.getPC()
-        for level in range(1, pc.getMGLevels() if pc.getType() == "gamg" else 0):
-            clear_product(pc.getMGInterpolation(level))
-            clear_product(pc.getMGSmoother(level - 1).getOperators()[0])
-        self._load, self._pressure = darcy.createVecs()
+        self.darcy = _darcy(system, cells.theta * (local + cells.tau), held.pressure, prefix)
         self._held = np.flatnonzero(held.pressure)
         weights = operators.stabilisation_weights
         self.diagonal = np.full(system.pressures, element.volume)
@@ -51,36 +39,34 @@ class Schur:
             weights, np.diag(element.stiffness)
         )
 
-    def apply(self, load: Array, pressure: Array) -> None:
-        """The block is −S."""
-        np.divide(load, self.diagonal, out=pressure)
-        np.subtract(self.darcy_part(load), pressure, out=pressure)
+    def solve(self, load: Array, pressure: Array) -> None:
+        """Overwrite the pressure with S⁻¹ times the load."""
+        self.darcy.cycle(load, pressure)
+        pressure += load / self.diagonal
         pressure[self._held] = 0
 
-    def darcy_part(self, load: Array) -> Array:
-        """−L⁻¹ times the load, until the next call."""
-        np.multiply(load, -self._scale, out=self._load.array_w)
-        self._darcy.solve(self._load, self._pressure)
-        return self._pressure.array_r
-
-    def view(self, viewer: PETSc.Viewer) -> None:
-        self._darcy.view(viewer)
+    def apply(self, load: Array, pressure: Array) -> None:
+        """The block is −S."""
+        self.solve(load, pressure)
+        pressure *= -1
 
     def destroy(self) -> None:
-        self._darcy.getOperators()[0].destroy()
-        self._darcy.destroy()
+        self.darcy.destroy()
 
 
-def held_or_shifted(laplacian: PETSc.Mat, held: Array) -> PETSc.Mat:
-    """Make it regular: zero at the held nodes, or if there are none, by a tiny shift."""
-    if laplacian.comm.tompi4py().allreduce(bool(held.any())):
-        laplacian.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        rows = laplacian.getOwnershipRange()[0] + np.flatnonzero(held)
-        laplacian.zeroRowsColumns(rows.astype(PETSc.IntType))
-    else:
-        laplacian.setDiagonal(laplacian.getDiagonal() * (1 + 1e-11))
-    laplacian.setOption(PETSc.Mat.Option.SPD, True)
-    return laplacian
+def _darcy(system: System, weights: Array, held: Array, prefix: str) -> Algebraic:
+    operators, links, prefix = system.operators, system.links, f"{prefix}darcy_"
+    has_contrast = links or operators.cells.brinkman
+    is_large = operators.cells.total > FEW_NODES
+    if is_large and not has_contrast and operators.element.spacing.max() < 1.5:
+        return Aggregated(operators, weights, held, prefix)
+    matrix = operators.laplacian(weights, True)
+    if links:
+        matrix = widened(matrix, 0, links.count)
+        matrix.axpy(1, porous := links.laplacian())
+        porous.destroy()
+    options = presets.AMG_WITH_CONTRAST if has_contrast else presets.AMG
+    return Algebraic(held_or_shifted(matrix, held), prefix, options)
 
 
 def _free_velocity(viscous: Level, mass: Array, held: Array, comm: Any) -> Array:

@@ -8,9 +8,10 @@ import numpy as np
 from ...geometry.points import Array
 from ...runtime.capacity import check_factors
 from ...runtime.checks import one_of
+from ...runtime.machine import release_memory
 from ...runtime.petsc import PETSc
 from ...runtime.presets import Options
-from ...runtime.settings import Settings, UserOptions
+from ...runtime.settings import Given, Settings, UserOptions
 from ..grid.budget import check_entries
 from . import presets
 from .convergence import unconverged
@@ -24,6 +25,9 @@ from .system import Held, System
 TOLERANCE = 1e-5
 #: Above this, even a tolerance of the user's own counts as not converged.
 UNCONVERGED = 1e-2
+#: Below this, single precision in the cycle may part a Krylov method's own residual from the true
+#: one. So it starts once more, from that.
+ROUNDING = 1e-5
 
 
 class Load(NamedTuple):
@@ -61,7 +65,10 @@ class StokesSolver:
         preset = presets.STOKES[one_of(solver or "multigrid", presets.STOKES, "solver")]
         if krylov and solver != "direct":
             preset = preset | krylov
-        self.settings = settings = Settings(preset, options)
+        given = Given.of(options)
+        if solver != "direct" and any("ksp_gmres_" in key for key in (krylov or {}) | given):
+            preset = preset | {"ksp_type": "gmres"}
+        self.settings = settings = Settings(preset, given)
         self._cells = cells = operators.cells
         if presets.needs_entries(settings.values):
             check_entries(cells.owned, cells.grid, presets.factorised(settings.values))
@@ -70,6 +77,7 @@ class StokesSolver:
             prefix = f"{settings.prefix}fieldsplit_1_"
             self._schur = Schur(system, held, prefix)
             self._ksp = self._configured()
+        release_memory()
 
     @PETSc.Log.EventDecorator("SBMPoreSolve")
     def solve(
@@ -94,7 +102,11 @@ class StokesSolver:
             with self.settings.inserted(self._cells.comm):
                 ksp.setInitialGuessNonzero(steps > 0)
                 ksp.solve(b, x)
-            steps += ksp.its
+                steps += ksp.its
+                if self._has_rounding and ksp.reason > 0 and 0 < ksp.norm < ROUNDING * first:
+                    ksp.setInitialGuessNonzero(True)
+                    ksp.solve(b, x)
+                    steps += ksp.its
             work, error = self._judged(b, x)
             power = work + load.subgrid
             allowed = UNCONVERGED * power if is_fixed else self._allowed(tolerance, power)
@@ -159,18 +171,37 @@ class StokesSolver:
         self.system.multiply(x.array_r, residual)
         return np.subtract(load.array_r, residual, out=residual)
 
+    def _upper(self, load: Array, out: Array) -> None:
+        """What fieldsplit does by default, but without its four vectors."""
+        system = self.system
+        (force, source), (velocity, pressure) = system.parts(load), system.parts(out)
+        self._schur.solve(source, pressure)
+        velocity[:] = force
+        system.operators.add_gradient(pressure[: self._cells.owned], velocity)
+        system.viscous.cycle(velocity, velocity)
+        pressure *= -1
+
     def _configured(self) -> PETSc.KSP:
         system, values = self.system, self.settings.values
         is_assembled = presets.needs_entries(values)
         ksp = PETSc.KSP().create(system.comm)
         ksp.setOptionsPrefix(self.settings.prefix)
-        ksp.setOperators(*([system.assembled()] if is_assembled else system.unassembled()))
-        if values["ksp_type"] == "gmres":
+        self._has_rounding = system.dimension == 3 and not is_assembled
+        is_default = not is_assembled and not presets.steers_blocks(self.settings.given)
+        if is_assembled:
+            ksp.setOperators(system.assembled())
+        else:
+            ksp.setOperators(system.unassembled(), None if is_default else system.in_blocks())
+        if values["ksp_type"] in ("bcgs", "gmres"):
             ksp.setPCSide(PETSc.PC.Side.RIGHT)
         ksp.setMonitor(lambda _, step, norm: self._monitor(step, norm))
         ksp.setFromOptions()
         pc = ksp.getPC()
-        if pc.getType() == "fieldsplit":
+        if is_default:
+            pc.setType("python")
+            description = "UPPER Schur factors: a geometric V-cycle, the lumped mass, and Darcy:"
+            pc.setPythonContext(Shell(self._upper, description, self._schur.darcy.view))
+        elif pc.getType() == "fieldsplit":
             pc.setFieldSplitIS(*zip("01", system.fields, strict=True))
             if values.get("pc_fieldsplit_schur_precondition") == "user":
                 diagonal = PETSc.Vec().createWithArray(-self._schur.diagonal, comm=system.comm)
@@ -180,7 +211,9 @@ class StokesSolver:
             pc.setUp()
             contexts = (
                 Shell(system.viscous.cycle, "one geometric V-cycle for all components"),
-                Shell(self._schur.apply, "the lumped mass, and a Darcy solve:", self._schur.view),
+                Shell(
+                    self._schur.apply, "the lumped mass, and a Darcy solve:", self._schur.darcy.view
+                ),
             )
             for part, context in zip(pc.getFieldSplitSubKSP(), contexts, strict=True):
                 if part.pc.getType() == "python" and part.pc.getPythonContext() is None:

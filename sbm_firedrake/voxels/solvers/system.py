@@ -6,6 +6,7 @@ import numpy as np
 
 from ...geometry.points import Array
 from ...runtime.petsc import PETSc
+from .assembly import Nodes, lower_half
 from .links import Links, widened
 from .multigrid import Level
 from .operators import Operators
@@ -32,8 +33,8 @@ class System:
         self.pressures = cells.owned + (links.count if links else 0)
         self.dimension = dimension = cells.grid.dimension
         self.comm, self.split = cells.comm, dimension * cells.owned
-        matrix = operators.matrix(operators.viscous_blocks)
-        self.viscous = Level(matrix, cells.grid, cells.vertices[: cells.owned], held.velocity)
+        half = lower_half(cells, operators.viscous_blocks, np.ones((2**dimension,) * 2, bool))
+        self.viscous = Level(half, cells.grid, Nodes.of(cells), held.velocity)
         self._held_pressures = np.flatnonzero(held.pressure)
         #: The places of all held values in a vector.
         self.held = np.append(self.viscous.held, self.split + self._held_pressures)
@@ -61,8 +62,13 @@ class System:
         if self.links:
             self.links.add_flow(p, out)
 
-    def unassembled(self) -> tuple[PETSc.Mat, PETSc.Mat]:
-        """The matrix, and the same in blocks for fieldsplit. Only A is stored."""
+    def unassembled(self) -> PETSc.Mat:
+        """Only A is stored."""
+        size = self.split + self.pressures
+        return shell_matrix(self.multiply, size, size, self.comm)
+
+    def in_blocks(self) -> PETSc.Mat:
+        """The same, for fieldsplit."""
         operators, vectors = self.operators, (-1, self.dimension)
 
         def gradient(p: Array, out: Array) -> None:
@@ -86,8 +92,7 @@ class System:
             [shell_matrix(actions[i][j], sizes[i], sizes[j], self.comm) for j in (0, 1)]
             for i in (0, 1)
         ]
-        whole = shell_matrix(self.multiply, sum(sizes), sum(sizes), self.comm)
-        return whole, PETSc.Mat().createNest(blocks, self.fields, self.fields, self.comm)
+        return PETSc.Mat().createNest(blocks, self.fields, self.fields, self.comm)
 
     def assembled(self) -> PETSc.Mat:
         """For the preconditioners that need a matrix's entries."""

@@ -6,16 +6,19 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...geometry.points import Array
-from ...runtime.petsc import PETSc, clear_product
-from ..grid.box import Grid
+from ..grid.box import Grid, batches
 from ..grid.ghosts import Ghosts
 from . import sweeps
+from .assembly import Nodes, folded
 
 
 class Transfer:
-    """Between the nodes at `vertices` and their parents on a coarser `grid`."""
+    """Between nodes and their parents, which are the `nodes` of a coarser `grid`.
 
-    def __init__(self, fine: Grid, vertices: Array, weights: Array) -> None:
+    `weights` has a factor for each owned node.
+    """
+
+    def __init__(self, fine: Grid, nodes: Nodes, weights: Array) -> None:
         # Coarsen the short edges first, since a sweep smooths only along those.
         counts, sizes = np.array(fine.counts), fine.spacing
         steps = 1 + ((counts > 1) & (sizes < 1.5 * sizes[counts > 1].min()))
@@ -27,53 +30,54 @@ class Transfer:
         above = -(-index // steps[:, None])
         below = np.where(index == counts[:, None], above, index // steps[:, None])
         terms = [(plane % planes[:, None] * strides[:, None]) for plane in (below, above)]
-        starts, parents = sweeps.lattice_parents(vertices, *terms)
-        self._starts = starts.astype(np.uint32)
-        self._weights = (weights / np.diff(starts)).astype(np.float32)
+        starts, parents = sweeps.lattice_parents(nodes.vertices, *terms)
+        weights = np.append(weights, Ghosts(grid.comm, nodes.owned, nodes.ghosts).read(weights))
+        weights = (weights / np.diff(starts)).astype(np.float32)
 
         # Of the whole lattice, keep the points that are parents on some rank.
-        comm, points = grid.comm, np.unique(parents)
+        comm, points = grid.comm, _distinct(parents)
         shares = np.split(points, points.searchsorted(grid.bounds[1:-1] * strides[grid.axis]))
         requests = comm.alltoall(shares)
-        owned = np.unique(np.concatenate(requests))
-        self.vertices = (owned[:, None] // strides % planes).astype(np.int32)
-        self._first = comm.exscan(len(owned)) or 0
-        replies = comm.alltoall([self._first + owned.searchsorted(asked) for asked in requests])
+        owned = _distinct(np.concatenate(requests))
+        first = comm.exscan(len(owned)) or 0
+        replies = comm.alltoall([first + owned.searchsorted(asked) for asked in requests])
         numbers = np.concatenate(replies)
-        places = numbers - self._first
+        places = numbers - first
         is_ghost = (places < 0) | (places >= len(owned))
-        self._remote = numbers[is_ghost]
-        self._ghosts = Ghosts(comm, len(owned), self._remote)
-        places[is_ghost] = len(owned) + np.arange(len(self._remote))
-        self._parents = places.astype(np.uint32)[points.searchsorted(parents)]
+        vertices = np.append(owned, points[is_ghost])[:, None] // strides % planes
+        self.nodes = Nodes(vertices.astype(np.int32), len(owned), numbers[is_ghost])
+        self._ghosts = Ghosts(comm, len(owned), self.nodes.ghosts)
+        places[is_ghost] = len(owned) + np.arange(len(self.nodes.ghosts))
+        parents = places.astype(np.uint32)[points.searchsorted(parents)]
+        self._family = starts.astype(np.uint32), parents, weights
 
-    def coarsened(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        """PᵀAP, for which `matrix` is destroyed."""
-        rows, columns = len(self._weights), len(self.vertices)
-        numbers = np.append(self._first + np.arange(columns), self._remote).astype(PETSc.IntType)
-        weights = np.repeat(self._weights.astype(float), np.diff(self._starts))
-        local: Any = csr_array(
-            (weights, numbers[self._parents], self._starts.astype(PETSc.IntType)),
-            shape=(rows, self.grid.comm.allreduce(columns)),
-        )
-        local.sort_indices()
-        csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
-        prolongation = PETSc.Mat().createAIJ(
-            ((rows, None), (columns, None)), csr=csr, comm=self.grid.comm
-        )
-        coarse = matrix.ptap(prolongation)
-        clear_product(coarse)
-        prolongation.destroy()
-        matrix.destroy()
-        return coarse
+    def coarsened(self, half: Any) -> Any:
+        """The lower half of PᵀAP, from that of A. A run of rows at a time needs little memory."""
+        starts, parents, weights = self._family
+        entries = np.repeat(weights.astype(float), np.diff(starts))
+        shape = len(weights), len(self.nodes.vertices)
+        prolongation: Any = csr_array((entries, parents.view("i4"), starts.view("i4")), shape)
+        total = csr_array((shape[1], shape[1]))
+        for rows in batches(len(weights), len(weights) // 4 + 2**16):
+            total += prolongation[rows].T.tocsr() @ (half[rows] @ prolongation)
+        return folded(total)
 
     def restrict(self, fine: Array) -> Array:
-        count, axes = len(self.vertices), (0,) * fine.shape[1]
-        coarse = np.zeros((count + self._ghosts.count, len(axes)))
-        sweeps.restrict(self._starts, self._parents, self._weights, fine, coarse, axes)
-        self._ghosts.add(coarse[count:], coarse[:count])
-        return coarse[:count]
+        """From the cycle's own array to a plain one."""
+        owned, lanes = self.nodes.owned, (0,) * fine.shape[1]
+        coarse = np.zeros((len(self.nodes.vertices), len(lanes)), fine.dtype)
+        sweeps.restrict(self._family, fine, coarse, lanes)
+        self._ghosts.add(coarse[owned:], coarse[:owned])
+        return coarse[:owned, : self.grid.dimension].astype(float)
 
     def prolong(self, coarse: Array, fine: Array) -> None:
-        coarse, axes = np.concatenate([coarse, self._ghosts.read(coarse)]), (0,) * fine.shape[1]
-        sweeps.prolong(self._starts, self._parents, self._weights, coarse, fine, axes)
+        """Add a plain array to the cycle's own."""
+        local = np.zeros((len(self.nodes.vertices), fine.shape[1]), fine.dtype)
+        np.concatenate([coarse, self._ghosts.read(coarse)], out=local[:, : coarse.shape[1]])
+        sweeps.prolong(self._family, local, fine, (0,) * fine.shape[1])
+
+
+def _distinct(numbers: Array) -> Array:
+    """NumPy's `unique` would hash them, which takes five times as long."""
+    ordered = np.sort(numbers)
+    return ordered[np.diff(ordered, prepend=-1) > 0]
