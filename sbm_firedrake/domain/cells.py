@@ -133,10 +133,10 @@ def owned_exterior_nodes(space: Any) -> Array:
     return nodes[nodes < space.node_set.size]
 
 
-def marked_facets(mesh: Any, marker: int) -> tuple[Array, Array]:
+def marked_facets(mesh: Any, marker: int, label: str = FACE_SETS_LABEL) -> tuple[Array, Array]:
     """The owned cell, and the number in it, of each facet with this marker."""
     facets = entities(mesh, mesh.topological_dimension - 1)[: mesh.cell_set.size]
-    cell, facet = np.nonzero(labelled(mesh, FACE_SETS_LABEL, marker)[facets])
+    cell, facet = np.nonzero(labelled(mesh, label, marker)[facets])
     return cell, facet
 
 
@@ -166,9 +166,9 @@ def wall_normal(mesh: Any, marker: int) -> Array | None:
     return axes[:, 0] * (1 if outward else -1) if spreads[0] < 1e-13 * spreads[-1] else None
 
 
-def facet_planes(mesh: Any, marker: int) -> Array:
+def facet_planes(mesh: Any, marker: int, label: str = FACE_SETS_LABEL) -> Array:
     """The centres and the outward normals (2, facet, axis) of the facets with this marker."""
-    cell, facet = marked_facets(mesh, marker)
+    cell, facet = marked_facets(mesh, marker, label)
     vertices = facet_vertices(mesh, cell, facet)
     centres = vertices.mean(axis=1)
     normals = np.linalg.svd(vertices - centres[:, None])[2][:, -1]

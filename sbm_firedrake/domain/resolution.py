@@ -19,6 +19,8 @@ from .gap import along_walls
 #: The distances, in cells, at which to look across a solid and across a passage.
 ACROSS_SOLID = (0.03, 0.2, 0.5, 0.95)
 ACROSS_FLUID = (0.03, 0.2, 0.5, 0.8, 1.1, 1.4, 1.7, 2.0, 2.4)
+#: Two boundaries face each other if the cosine between their normals is above this.
+FACING = 0.8
 #: A tip of the solid is only a corner if it is a cell thick within this many cells.
 LONGEST_TIP = 5
 THIN = "No fluid passes through it, but the flow around its edges and its drag may be wrong."
@@ -116,13 +118,13 @@ def _corner_contacts(boundary: Boundary) -> Array:
     return np.vstack(mesh.comm.allgather(rows))
 
 
-def _across(
+def facing_boundary(
     solid: Shape, feet: Array, steps: Array, distances: tuple[float, ...], side: int
-) -> Array:
+) -> tuple[Array, Array, Array]:
     """Go from each foot along its step, until the level has the sign `side`.
 
-    Where the boundary there faces the one we left, give a row (width, cell size, midpoint, whether
-    the two go on to meet). A wide angle is only a corner, which no refinement would remove.
+    Where the boundary there faces the one we left, give the foot's number, the distance in steps,
+    and the normal. A wide angle is only a corner, which no refinement would remove.
     """
     near, far = np.zeros(len(feet)), np.full(len(feet), np.nan)
 
@@ -142,8 +144,16 @@ def _across(
     in_fluid = far if side > 0 else near
     opposite = solid.project(feet[rows] + in_fluid[:, None] * steps[rows]).normals
     sizes = np.linalg.norm(steps[rows], axis=1)
-    facing = side * (opposite * steps[rows]).sum(axis=1) > 0.8 * sizes
-    rows, far, sizes, opposite = rows[facing], far[facing], sizes[facing], opposite[facing]
+    facing = side * (opposite * steps[rows]).sum(axis=1) > FACING * sizes
+    return rows[facing], far[facing], opposite[facing]
+
+
+def _across(
+    solid: Shape, feet: Array, steps: Array, distances: tuple[float, ...], side: int
+) -> Array:
+    """Rows (width, cell size, midpoint, whether the two sides go on to meet)."""
+    rows, far, opposite = facing_boundary(solid, feet, steps, distances, side)
+    sizes = np.linalg.norm(steps[rows], axis=1)
     widths, middles = far * sizes, feet[rows] + far[:, None] / 2 * steps[rows]
 
     # Along this vector the width grows at a rate that is its length.
