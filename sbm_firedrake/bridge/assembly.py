@@ -25,11 +25,7 @@ def assembler(build: Callable[..., Any], *inputs: Any) -> Any:
     `build` is a module's own function. It uses no Function but those in its inputs, which include
     a measure, and are UFL, numbers, strings, functions, or containers of those.
     """
-    found = _Inputs()
-    key = found.key((build, inputs)), found.mesh_key()
-    kernels = _kernels(
-        found.mesh.comm, key, lambda: MovableKernels(build(*inputs), found.terminals)
-    )
+    kernels, found = _compiled(build, inputs)
     return kernels.assembler(found.mesh, found.terminals)
 
 
@@ -38,7 +34,18 @@ def assemble(build: Callable[..., Any], *inputs: Any) -> Any:
 
 
 def matrix(build: Callable[..., Any], *inputs: Any) -> PETSc.Mat:
-    return assemble(build, *inputs).petscmat
+    """Neither of its spaces may be mixed."""
+    kernels, found = _compiled(build, inputs)
+    return kernels.matrix(found.mesh, found.terminals)
+
+
+def _compiled(build: Callable[..., Any], inputs: Any) -> tuple[MovableKernels, "_Inputs"]:
+    found = _Inputs()
+    key = found.key((build, inputs)), found.mesh_key()
+    kernels = _kernels(
+        found.mesh.comm, key, lambda: MovableKernels(build(*inputs), found.terminals)
+    )
+    return kernels, found
 
 
 @parallel_cache(hashkey=lambda comm, key, make: key, get_comm=lambda comm, key, make: comm)

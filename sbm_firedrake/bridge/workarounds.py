@@ -15,6 +15,8 @@ from firedrake.assemble import _make_global_kernel, get_assembler
 from firedrake.petsc import PETSc
 from tsfc.ufl_utils import extract_firedrake_constants
 
+from .sparsity import preallocate
+
 # loopy negates the unsigned indices of a hexahedron's facets, to see if it can simplify a division.
 # The overflow only makes it keep the general one.
 warnings.filterwarnings("ignore", "overflow .* negative", RuntimeWarning, "loopy.isl_helpers")
@@ -71,8 +73,18 @@ class MovableKernels:
             for items in (form.arguments(), form.coefficients(), constants)
         )
         self._kernels = _assembler(form).local_kernels
+        # The cells' sparsity holds the facets', which Firedrake would enter all over again.
+        self._kinds = tuple(sorted({kernel.kinfo.integral_type for kernel, _ in self._kernels})[:1])
 
-    def assembler(self, mesh: Any, terminals: list[Any]) -> Any:
+    def matrix(self, mesh: Any, terminals: list[Any]) -> PETSc.Mat:
+        """For two spaces that are not mixed, on a pattern that is quicker to make than PyOP2's."""
+        assembler = self.assembler(mesh, terminals, has_pattern=False)
+        tensor = assembler.allocate()
+        for kind in self._kinds:
+            preallocate(tensor.petscmat, *tensor.ufl_function_spaces(), kind)
+        return assembler.assemble(tensor=tensor).petscmat
+
+    def assembler(self, mesh: Any, terminals: list[Any], has_pattern: bool = True) -> Any:
         arguments, functions, constants = (
             [[*terminals, *self._own][place] for place in places]
             for places in (self._arguments, self._functions, self._constants)
@@ -92,9 +104,7 @@ class MovableKernels:
             )
             return kernel._replace(kinfo=info)
 
-        # The cells' sparsity holds the facets', which Firedrake would enter all over again.
-        kinds = sorted({kernel.kinfo.integral_type for kernel, _ in self._kernels})
-        result = _assembler(form, allocation_integral_types=tuple(kinds[:1]) or None)
+        result = _assembler(form, allocation_integral_types=self._kinds if has_pattern else ())
         result.local_kernels = tuple((renumbered(kernel), where) for kernel, where in self._kernels)
         return result
 
