@@ -77,6 +77,23 @@ def node_positions(space: Any) -> Array:
     return positions[: space.node_set.size]
 
 
+def embedding(coarse: Any, fine: Any) -> PETSc.Mat:
+    """The interpolation between two scalar Lagrange spaces on one mesh.
+
+    Firedrake's enters each row once for every cell that has its node.
+    """
+    count, nodes = fine.node_set.size, fine.cell_node_map().values_with_halo
+    places = np.empty(fine.node_set.total_size, dtype=int)
+    places[nodes.ravel()] = np.arange(nodes.size)
+    cell, node = np.divmod(places[:count], nodes.shape[1])
+    weights = _basis(coarse.finat_element, fine.finat_element)[node]
+    columns = coarse.dof_dset.scalar_lgmap.indices[coarse.cell_node_map().values_with_halo[cell]]
+    kept = np.abs(weights) > 1e-10
+    starts = np.append(0, kept.sum(axis=1).cumsum()).astype(PETSc.IntType)
+    sizes = (count, None), (coarse.node_set.size, None)
+    return PETSc.Mat().createAIJ(sizes, csr=(starts, columns[kept], weights[kept]), comm=fine.comm)
+
+
 @cache
 def reference_nodes(element: Any) -> Array:
     return np.array([[*dual.get_point_dict()][0] for dual in as_fiat(element).dual_basis()])

@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 
 from ..bridge.workarounds import repeat_for_components
 from ..domain import cells
+from ..domain.nodal import embedding
 from ..geometry.points import Array
 from ..runtime.inner import configured_ksp
 from ..runtime.presets import Options
@@ -52,7 +53,8 @@ class MultigridPC(Preconditioner):
         self._band = None
         if size := mesh.comm.allreduce(int(band.sum())):
             thin = size < max(20_000, 0.25 * operator.stored.getSize()[0])
-            defaults = presets.band_solver(size // mesh.comm.size, thin, mesh.geometric_dimension)
+            ranks = mesh.comm.size
+            defaults = presets.band_solver(size // ranks, thin, mesh.geometric_dimension, ranks)
             self._band = Subspace(operator, band, f"{prefix}band_", defaults)
         self._smoother = _smoother(operator, ~band & ~fixed, f"{prefix}smoother_", aspect)
         self._after = [step for step in (self._smoother, self._band) if step]
@@ -130,8 +132,7 @@ def _linear_level(operator: Operator, fixed: Any) -> tuple[PETSc.Mat, PETSc.Mat]
     """The prolongation P from the Q1 space, and PᵀAP."""
     mesh, degree = operator.space.mesh(), operator.space.ufl_element().degree()
     linear, scalars = (firedrake.FunctionSpace(mesh, "Lagrange", k) for k in (1, degree))
-    embedding = firedrake.assemble(firedrake.interpolate(firedrake.TrialFunction(linear), scalars))
-    prolongation = transfer_to(operator, embedding.petscmat, fixed)
+    prolongation = transfer_to(operator, embedding(linear, scalars), fixed)
 
     galerkin = operator.stored.ptap(prolongation)
     # A vertex whose neighbours are all fixed has an empty row.

@@ -167,14 +167,18 @@ INCOMPLETE: Options = {
 }
 
 
-def band_solver(rows: int, thin: bool, dimension: int) -> Options:
-    """A thin band is a shell, whose factors grow only as fast as the whole problem does.
+def band_solver(rows: int, thin: bool, dimension: int, ranks: int) -> Options:
+    """A thin band is a shell, whose factors grow only as fast as the whole problem does. MUMPS's
+    solves gain nothing from more ranks, so in 3D each factorises its own part, with an overlap.
 
     One that fills the domain is factorised in overlapping blocks of this rank's `rows`. An
     incomplete factorisation is unstable on it.
     """
-    if thin:
+    if thin and (ranks == 1 or dimension == 2):
         return LU
+    if thin:
+        own = LU | {"pc_factor_mat_solver_type": "mumps"}
+        return {"pc_type": "asm", "pc_asm_overlap": 2, "sub": own}
     return {
         "pc_type": "asm",
         "pc_asm_local_blocks": 1 + rows // 8000,

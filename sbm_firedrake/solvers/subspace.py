@@ -88,8 +88,9 @@ class ComponentSolver:
         self._x, self._b = matrix.createVecs()
         self._columns = columns
         # Columns pass through a factorisation together, so that it is read only once.
-        self._blocks = None
-        if self.ksp.getType() == "preonly" and self.ksp.pc.getType() in ("lu", "cholesky"):
+        self._blocks, kind = None, self.ksp.pc.getType()
+        is_one_block = kind == "asm" and len(self.ksp.pc.getASMSubKSP()) == 1
+        if self.ksp.getType() == "preonly" and (is_one_block or kind in ("lu", "cholesky")):
             block = PETSc.Mat().createDense(
                 (matrix.getSizes()[0], (None, columns)), comm=matrix.comm
             )
