@@ -21,7 +21,9 @@ def preallocate(matrix: PETSc.Mat, test: Any, trial: Any, integral_type: str) ->
     distinct, columns = np.unique(columns, return_inverse=True)
     first, last = starts[test.comm.rank : test.comm.rank + 2]
     # A product's indices are not sorted, but transposing it sorts them.
-    transposed = _incidence(columns, len(distinct)).T.tocsr() @ _incidence(rows - first, last - first)
+    transposed = _incidence(columns, len(distinct)).T.tocsr() @ _incidence(
+        rows - first, last - first
+    )
     pattern = transposed.T.tocsr()
     if test.block_size > 1:
         pattern = pattern[np.repeat(np.arange(last - first), test.block_size)]

@@ -80,8 +80,9 @@ class MovableKernels:
         """For two spaces that are not mixed, on a pattern that is quicker to make than PyOP2's."""
         assembler = self.assembler(mesh, terminals, has_pattern=False)
         tensor = assembler.allocate()
+        test, trial = tensor.ufl_function_spaces()
         for kind in self._kinds:
-            preallocate(tensor.petscmat, *tensor.ufl_function_spaces(), kind)
+            preallocate(tensor.petscmat, test, trial, kind)
         return assembler.assemble(tensor=tensor).petscmat
 
     def assembler(self, mesh: Any, terminals: list[Any], has_pattern: bool = True) -> Any:

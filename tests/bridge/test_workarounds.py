@@ -77,6 +77,28 @@ def test_leaving_the_facets_out_of_the_sparsity_is_still_needed():
     assert np.allclose(ours.M.values, theirs.M.values)
 
 
+def coupling(u, v, measure):
+    def total(w):
+        side = w("+") + 2 * w("-") if measure.integral_type() == "interior_facet" else w
+        return sum(side) if w.ufl_shape else side
+
+    return total(u) * total(v) * measure
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize("kind", ["dx", "ds", "dS"])
+@pytest.mark.parametrize("cells", [1, 4])  # one cell leaves ranks empty
+def test_our_pattern_gives_firedrakes_matrix(kind, cells):
+    mesh = square(cells)
+    spaces = fd.VectorFunctionSpace(mesh, "CG", 2), fd.FunctionSpace(mesh, "CG", 1)
+    for test, trial in (spaces, spaces[::-1]):
+        inputs = fd.TrialFunction(trial), fd.TestFunction(test), fd.Measure(kind, domain=mesh)
+        ours, theirs = assembly.matrix(coupling, *inputs), fd.assemble(coupling(*inputs)).petscmat
+        assert ours.getBlockSizes() == theirs.getBlockSizes()
+        for part, expected in zip(ours.getValuesCSR(), theirs.getValuesCSR(), strict=True):
+            assert np.allclose(part, expected)
+
+
 def test_hiding_loopys_overflow_is_still_needed():
     with pytest.warns(RuntimeWarning, match="overflow encountered in scalar negative"):
         is_nonnegative(gem.uint_type.type(3), islpy.BasicSet("{[i]}"))
