@@ -8,7 +8,7 @@ from typing import Any
 def on_facets(degree: int, natural: bool = False) -> dict[str, Any]:
     """How to compile an integral over the surrogate facets, for elements of this degree.
 
-    Factorising the Taylor terms doubles the time to compile, and the kernel is no faster.
+    Factorising the viscous matrix's terms doubles the time to compile, and its kernel is no faster.
     Unrolling their sums pays only with the many terms of a `natural` condition.
     """
     return {"quadrature_degree": 2 * degree + 2, "mode": "vanilla", "unroll_indexsum": 3 * natural}
@@ -123,9 +123,15 @@ class Discretisation:
     # Where the pressure has a ghost penalty.
     ghost: Ghost | None = None
 
-    def on_boundary(self, integrand: Any) -> Any:
-        """The integral over Γ', which is zero if there is none."""
-        return 0 if self.ds is None or isinstance(integrand, int) else integrand * self.ds
+    def on_boundary(self, integrand: Any, factorise: bool = False) -> Any:
+        """The integral over Γ', which is zero if there is none.
+
+        To `factorise` one expanded vector argument compiles as quickly, and runs ten times as fast.
+        """
+        if self.ds is None or isinstance(integrand, int):
+            return 0
+        mode = {"mode": "coffee"} if factorise else {}
+        return integrand * self.ds(metadata=self.ds.metadata() | mode)
 
     def on_port_walls(self, integrand: Any) -> Any:
         return 0 if self.port_walls is None else integrand * self.port_walls

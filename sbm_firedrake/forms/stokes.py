@@ -54,7 +54,7 @@ def divergence_form(u: Any, q: Any, method: Discretisation) -> Any:
 
 def divergence_shift_form(u: Any, q: Any, method: Discretisation) -> Any:
     """b₂(u, q) − b₁(u, q) = ∫Γ' q n'·(Eu − u), if no part is `natural` or `conserving`."""
-    return method.on_boundary(q * dot(method.normal, method.extend(u) - u))
+    return method.on_boundary(q * dot(method.normal, method.extend(u) - u), factorise=True)
 
 
 def ghost_form(p: Any, q: Any, method: Discretisation, viscosity: Any = 1) -> Any:
@@ -132,7 +132,7 @@ def boundary_load(
         boundary += natural.load_terms(f, sliding, traction, v, method, viscosity, gradient)
     if not isinstance(q, int) and (g is not None or sliding is not None):
         boundary += mass_load(g, sliding, q, method)
-    return method.on_boundary(boundary)
+    return method.on_boundary(boundary, factorise=not method.natural)
 
 
 def weak_condition(
