@@ -20,6 +20,7 @@ from sbm_firedrake.bridge.sampling import cell_values  # noqa: E402
 from sbm_firedrake.domain.bisection import bisected  # noqa: E402
 
 GAP = 0.1
+COLUMNS = "grid cells meshing shift/h iterations plain corrected estimate".split()
 
 
 def box():
@@ -51,32 +52,31 @@ def steep(ball):
 
 
 def approach(mesh, ball):
-    """The solution, and the relative errors of its plain and its corrected force."""
     bcs = {"on_boundary": sbm.NoSlip(), "ball": sbm.Velocity((0, 0, -1))}
-    solution = sbm.StokesProblem(sbm.SurrogateDomain(mesh, solid=ball), bcs=bcs).solve()
-    forces = np.array([solution.force("ball", corrected)[2] for corrected in (False, True)])
-    return solution, *(forces / reference.wall_drag(GAP, 3) - 1)
+    return sbm.StokesProblem(sbm.SurrogateDomain(mesh, solid=ball), bcs=bcs).solve()
 
 
 def row(*entries):
     PETSc.Sys.Print("| " + " | ".join(map(str, entries)) + " |")
 
 
+def measure(grid, x, y):
+    ball, start = sbm.Ball((x, y, 1 + GAP), 1, name="ball"), time.perf_counter()
+    mesh = GRIDS[grid](ball)
+    seconds, cells = time.perf_counter() - start, mesh.comm.allreduce(mesh.cell_set.size)
+    solution, exact = approach(mesh, ball), reference.wall_drag(GAP, 3)
+    errors = [f"{solution.force('ball', kind)[2] / exact - 1:+.2%}" for kind in (False, True)]
+    estimate = f"{solution.force_error('ball')[2] / exact:.1%}"
+    shift = f"{solution.domain.shift_ratio:.1f}"
+    row(grid, f"{cells:,}", f"{seconds:.1f}", shift, solution.iterations, *errors, estimate)
+
+
 def main(grids, placements):
-    names = "grid", "cells", "seconds to refine", "max d/h", "iterations"
-    row(*names, "plain", "corrected", "estimate")
-    row(*["---"] * 8)
+    row(*COLUMNS)
+    row(*["---"] * len(COLUMNS))
     for grid in grids:
         for x, y in np.random.default_rng(1).uniform(-2, 2, (placements, 2)):
-            ball, start = sbm.Ball((x, y, 1 + GAP), 1, name="ball"), time.perf_counter()
-            mesh = GRIDS[grid](ball)
-            seconds, count = time.perf_counter() - start, mesh.comm.allreduce(mesh.cell_set.size)
-            solution, *errors = approach(mesh, ball)
-            estimate = solution.force_error("ball")[2] / reference.wall_drag(GAP, 3)
-            sizes = f"{count:,}", f"{seconds:.1f}", f"{solution.domain.shift_ratio:.1f}"
-            row(
-                grid, *sizes, solution.iterations, *(f"{e:+.2%}" for e in errors), f"{estimate:.1%}"
-            )
+            measure(grid, x, y)
 
 
 GRIDS = {"refined": refined, "steep": steep}

@@ -100,14 +100,15 @@ def _cut(points: Array, cells: Tetrahedra) -> tuple[Array, Tetrahedra]:
         cut_edges = np.append(cut_edges, new)
         order = np.argsort(cut_edges)
         middles = first + order[np.searchsorted(cut_edges, edges, sorter=order)]
-        children = [_child(parents, *ends.T, middles) for ends in (longest, longest[:, ::-1])]
+        children = [_child(parents, ends, middles) for ends in (longest, longest[:, ::-1])]
         cells = _joined([cells.chosen(~due), *children])
     return points, cells
 
 
-def _child(parents: Tetrahedra, kept: Array, moved: Array, middles: Array) -> Tetrahedra:
-    """The halves that have the `kept` end of the edge. The facet opposite that end is new."""
-    rows, vertices, markers = np.arange(len(kept)), parents.vertices.copy(), parents.markers.copy()
+def _child(parents: Tetrahedra, ends: Array, middles: Array) -> Tetrahedra:
+    """The halves that keep the first of the edge's `ends`. The facet opposite that one is new."""
+    rows, (kept, moved) = np.arange(len(ends)), ends.T
+    vertices, markers = parents.vertices.copy(), parents.markers.copy()
     vertices[rows, moved], markers[rows, kept] = middles, False
     return Tetrahedra(vertices, markers, parents.cuts - 1)
 

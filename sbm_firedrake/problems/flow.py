@@ -79,7 +79,7 @@ class FlowProblem(Problem):
             domain, pair.velocity_degree, vector, bcs, extension, penalty, shift_degree
         )
         domain = self.domain
-        self.ghost_penalty = chosen_penalty(ghost_penalty, pair, self.extension)
+        self.ghost_penalty = chosen_penalty(ghost_penalty, pair, self.extension, domain.mesh)
         self.checked_viscosity(freeze=False)
         self.walls = Walls(domain, self._conditions)
         self._tractions = self._data(Traction, "t", vector, "traction")

@@ -15,12 +15,16 @@ from .elements import Pair
 
 #: γ for cubics. It was chosen by the worst of many placements of the boundary.
 FOR_CUBICS = 0.1
+#: γ for quadratics on tetrahedra, where the pressure spikes at vertices that have few cells.
+FOR_TETRAHEDRA = 0.5
 
 
-def chosen_penalty(given: Any, pair: Pair, extension: str) -> float:
-    """γ, which quadratics do not need and the paper's method does not have."""
+def chosen_penalty(given: Any, pair: Pair, extension: str, mesh: Any) -> float:
+    """γ, which quadratics need only on tetrahedra, and the paper's method does not have."""
     if given is None:
-        return FOR_CUBICS if pair.pressure_degree == 2 and extension != "paper" else 0.0
+        for_quadratics = FOR_TETRAHEDRA if mesh.ufl_cell().cellname == "tetrahedron" else 0.0
+        default = FOR_CUBICS if pair.pressure_degree == 2 else for_quadratics
+        return 0.0 if extension == "paper" else default
     if given == 0:
         return 0.0
     if not pair.continuous_pressure:

@@ -64,8 +64,8 @@ class StokesProblem(FlowProblem):
         The degree of the shift d. The default is k.
     ghost_penalty
         The weight γ of a penalty on kinks in the pressure beside the surrogate boundary, which
-        keeps cubics stable. The default is 0.1 for "Q3/Q2" and "P3/P2" with the matched extension.
-        Otherwise it is 0, which leaves the term out.
+        keeps cubics stable. With the matched extension, the default is 0.1 for cubics, and 0.5 for
+        quadratics on tetrahedra. Otherwise it is 0, which leaves the term out.
     contact
         With "lubrication", discs and spheres that move may be closer to each other and to flat
         walls than the mesh resolves. With "stop", that raises ContactError.

@@ -1,6 +1,8 @@
 import firedrake as fd
+import graded
 import numpy as np
 import pytest
+import reference
 from firedrake.mesh import plex_from_cell_list
 from scipy.spatial import Delaunay
 
@@ -149,3 +151,12 @@ def test_what_cannot_be_refined():
     ]:
         with pytest.raises(sbm.InputError, match=message):
             sbm.refine_at_boundary(mesh, shape)
+
+
+def test_a_sphere_near_a_wall_on_steeply_graded_tetrahedra():
+    """The cells differ 64-fold in size, and the shift reaches over two of them."""
+    ball = sbm.Ball((0.013, 0.021, 1 + graded.GAP), 1, name="ball")
+    solution = graded.approach(graded.steep(ball), ball)
+    assert solution.domain.shift_ratio > 2 and solution.iterations <= 60
+    exact = reference.wall_drag(graded.GAP, 3)
+    assert np.isclose(solution.force("ball", corrected=True)[2], exact, rtol=0.01)
