@@ -1,5 +1,6 @@
 """Recover a smooth surface from binary voxels."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,6 +16,9 @@ ROUNDS = 3
 REACH = 20
 #: The wide blur counts not at all, and in full, where it keeps these shares of a plane's slope.
 SMOOTH = 0.92, 0.97
+#: The share of the second differences that a throat gets back. Linear interpolation takes 1/12,
+#: and the rest is fitted to tubes.
+BEND = 0.24
 #: The least size of the field at a voxel's centre.
 MARGIN = 0.04
 #: The memory that each voxel takes meanwhile.
@@ -27,6 +31,7 @@ def recovered(inside: Array, wraps: Sequence[bool]) -> Array:
     Blurring alone would shrink grains and close throats. But the faces between inside and outside
     voxels scatter evenly about the true surface, so the field's local mean over them is taken off.
     That keeps the volume locally, and puts a wall along the grid exactly on its voxels' faces.
+    A throat still comes out narrow, as its wall is made of chords, so its curvature widens it.
     A narrow blur keeps the detail but leaves steps, so a wide one is used where there is no detail.
 
     The voxels continue as their mirror image, or as themselves along the axes that `wraps` marks.
@@ -37,6 +42,10 @@ def recovered(inside: Array, wraps: Sequence[bool]) -> Array:
     rises, mean = faces.rises(field) * NARROW, faces.mean(NARROW)
     for _ in range(ROUNDS):
         field = _with_signs(field - mean(faces.middles(field)), signs)
+    # Only where the surface is hollow all around: the wedge between two grains is no throat.
+    bends = faces.greatest(mean(faces.bends(field)))
+    field = _with_signs(field - BEND * np.minimum(bends, 0), signs)
+    del bends
 
     smooth = faces.blurred(signs, WIDE)
     twice = faces.blurred(smooth, WIDE)
@@ -54,7 +63,7 @@ class _Faces:
 
     def __init__(self, inside: Array, wraps: Sequence[bool]) -> None:
         self._shape, self._modes = inside.shape, ["wrap" if wrap else "reflect" for wrap in wraps]
-        self._first, self._second = _across_faces(inside, wraps)
+        self._first, self._second, self._axes = _across_faces(inside, wraps)
 
     def blurred(self, values: Array, width: float) -> Array:
         result = np.empty(self._shape, dtype=np.float32)
@@ -62,6 +71,24 @@ class _Faces:
 
     def middles(self, field: Array) -> Array:
         return (field.take(self._first) + field.take(self._second)) / 2
+
+    def greatest(self, values: Array) -> Array:
+        """Of each voxel and those that it touches."""
+        return ndimage.maximum_filter(values, 3, mode=self._modes)
+
+    def bends(self, field: Array) -> Array:
+        """The sum of the second differences along each face."""
+        total = np.zeros(len(self._axes), dtype=np.float32)
+        for axis, mode in enumerate(self._modes):
+            along, count = np.flatnonzero(self._axes != axis), self._shape[axis]
+            stride = math.prod(self._shape[axis + 1 :])
+            pair = self._first[along], self._second[along]
+            index = pair[0] // stride % count
+            for beside in (index - 1, index + 1):
+                beside = beside % count if mode == "wrap" else beside.clip(0, count - 1)
+                step = (beside - index) * stride
+                total[along] += sum(field.take(at + step) - field.take(at) for at in pair) / 2
+        return total
 
     def rises(self, field: Array) -> Array:
         return np.abs(field.take(self._first) - field.take(self._second))
@@ -83,8 +110,8 @@ def _with_signs(field: Array, signs: Array) -> Array:
     return signs * np.clip(field * signs, MARGIN, 1)
 
 
-def _across_faces(inside: Array, wraps: Sequence[bool]) -> tuple[Array, Array]:
-    """The flat indices of the two voxels at each face between inside and outside."""
+def _across_faces(inside: Array, wraps: Sequence[bool]) -> tuple[Array, Array, Array]:
+    """The flat indices of the two voxels at each face between inside and outside, and its axis."""
     firsts, seconds = [], []
     for axis, count in enumerate(inside.shape):
         differs = inside != np.roll(inside, -1, axis)
@@ -93,4 +120,5 @@ def _across_faces(inside: Array, wraps: Sequence[bool]) -> tuple[Array, Array]:
         is_last = first // stride % count == count - 1
         firsts.append(first)
         seconds.append(first + np.where(is_last, 1 - count, 1) * stride)
-    return np.concatenate(firsts), np.concatenate(seconds)
+    axes = np.repeat(np.arange(inside.ndim, dtype=np.uint8), [len(first) for first in firsts])
+    return np.concatenate(firsts), np.concatenate(seconds), axes
