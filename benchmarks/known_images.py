@@ -36,8 +36,8 @@ def _across(rng, reach, tilt, section):
     return level, np.linalg.norm(along) * tangent[0] ** 2 / shape.prod()
 
 
-def tube(rng, radius, tilt=2):
-    level, factor = _across(rng, radius, tilt, lambda x, y: radius - np.hypot(x, y))
+def tube(rng, radius, tilt=2, room=0):
+    level, factor = _across(rng, radius + room, tilt, lambda x, y: radius - np.hypot(x, y))
     return level, factor * np.pi * radius**4 / 8
 
 

@@ -200,6 +200,7 @@ def run(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
         results["by_axis"] = along
     if scan.whole is not None:
         results |= {"tensor": scan.whole.tensor, "tensor_error": scan.whole.error}
+        results["tensor_total_error"] = getattr(scan.whole, "total_error", None)
     return results, scan.flow
 
 
@@ -265,7 +266,8 @@ def report(results: dict[str, Any]) -> str:
         lines += [results["blocked"][axis]] if axis in results["blocked"] else []
     if results["periodic"]:
         lines += [f"tensor, in {units}:", *map(row, results["tensor"])]
-        lines += ["its error:", *(row(errors, 1) for errors in results["tensor_error"])]
+        kind = "error" if results["tensor_total_error"] is None else "total error"
+        lines += [f"its {kind}:", *(row(e, 1) for e in results[f"tensor_{kind.replace(' ', '_')}"])]
         lines += [why for why in results["blocked"].values() if why not in lines]
     return "\n".join(lines)
 
@@ -281,9 +283,13 @@ def _along(axis: str, found: dict[str, Any], units: str, numbers: list[int] | No
         f"permeability  {value:.4e} {units}{in_darcy}",
     ]
     if value:
-        lines += [f"  error       {error:.1e} {units} ({100 * error / value:.3g}%), from the grid"]
+        errors = {"total error": found["total_error"], "grid's part": error}
+        for name, size in (errors if found["total_error"] else {"grid error": error}).items():
+            lines += [f"  {name:11} {size:.1e} {units} ({100 * size / value:.3g}%)"]
     if sensitivity := found["surface_sensitivity"]:
         lines += [f"  surface     {sensitivity:.1f}% more or less if it moves a tenth of a voxel"]
+    if (finer := found["refinement_needed"] or 1) > 1:
+        lines += [f"  resolution  voxels {finer:.2g} times finer would place the surface to 2% of k"]
     if found.get("formation_factor"):
         lines += [
             f"formation factor  {found['formation_factor']:.4g}",

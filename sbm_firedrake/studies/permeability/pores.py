@@ -16,7 +16,7 @@ from ...voxels.grid.cells import Cells, voxel_cells
 from ...voxels.grid.clusters import Paths
 from ...voxels.results.fields import Fields
 from ...voxels.results.flow import PoreFlow, cell_means
-from ...voxels.results.sensitivity import growth
+from ...voxels.results.sensitivity import Growth, growth
 from ...voxels.samples.filling import TIGHTEST, filling
 from ...voxels.samples.permeameter import held_on_sides, unit_force
 from ...voxels.samples.sample import paths_on
@@ -25,6 +25,7 @@ from ...voxels.solvers.conduction import joule_heat
 from ...voxels.solvers.links import Links
 from ...voxels.solvers.operators import Operators
 from ...voxels.solvers.stokes import StokesSolver
+from .doubt import Doubt, surface_doubt
 from .result import PorePermeability
 
 Progress = Callable[[str], None]
@@ -48,7 +49,7 @@ class _Result(NamedTuple):
     tensor: Array
     solver_error: Array  # for each axis, as are the rest
     subgrid: Array  # the part of the permeability that the term in τ dissipates
-    growth: Array
+    growth: list[Growth]
     flows: dict[int, PoreFlow]
 
 
@@ -70,7 +71,7 @@ def pore_permeability(
     blocked = {i: why for i in axes if (why := _why_blocked(pores, i, axis is None))}
     tensor, sensitivity = np.full((dimension, dimension), np.nan), np.full(dimension, np.nan)
     tensor[np.ix_(axes, axes)] = sensitivity[axes] = 0
-    error, flows = tensor.copy(), {}
+    error, flows, doubts = tensor.copy(), {}, [Doubt()] * dimension
     if open_axes := [i for i in axes if i not in blocked]:
         if not _resists(pores, pores.paths, open_axes, sides):
             raise InputError(
@@ -84,7 +85,12 @@ def pore_permeability(
         result, entries = on(pores.paths, is_main=True), np.ix_(open_axes, open_axes)
         tensor[entries], flows = result.tensor, result.flows
         error[entries] = _error(pores, result, open_axes, sides, on, progress)
-        sensitivity[open_axes] = 10 * result.growth / np.diag(result.tensor)
+        sensitivity[open_axes] = [10 * each.rate for each in result.growth] / np.diag(result.tensor)
+        if pores.sample.resolution is not None:
+            step = pores.sample.resolution * pores.sample.voxels.spacing
+            blur = pores.sample.surface.blur()
+            for i, found in zip(open_axes, result.growth, strict=True):
+                doubts[i] = surface_doubt(found, tensor[i, i], step, blur)
     tensor, error = tensor / pores.sample.share, error / pores.sample.share
     for i in open_axes:
         if i in pores.sample.uneven:
@@ -100,7 +106,11 @@ def pore_permeability(
                 ResolutionWarning,
             )
     connected = pores.sample.connected_porosity(open_axes)
-    return PorePermeability(tensor, error, pores.porosity, blocked, flows, connected, sensitivity)
+    total = np.hypot(error, _for_all_entries(np.diag(tensor) * [doubt.total for doubt in doubts]))
+    needed = np.array([doubt.refinement for doubt in doubts])
+    return PorePermeability(
+        tensor, error, pores.porosity, blocked, flows, connected, sensitivity, total, needed
+    )
 
 
 def formation_factor(pores: PoreSpace, *, axis: int = 0, options: UserOptions = None) -> float:
@@ -184,20 +194,22 @@ def _solved(
         stokes.settings.report_unread()
     stokes.destroy()
 
-    subgrid, rates, flows = np.zeros(len(axes)), np.zeros(len(axes)), {}
+    area = cells.unit**2 / pores.lids.viscosity
+    subgrid, rates, flows = np.zeros(len(axes)), [], {}
     for row, (i, flow) in enumerate(solved.items() if is_main else ()):
         fields = flow.velocity, flow.pressure[: cells.owned]
         subgrid[row] = operators.subgrid_dissipation(*fields, np.eye(pores.dimension)[i]) / volume
         voxel = pores.sample.voxels.spacing / cells.unit
-        rates[row] = growth(operators, *fields, i, voxel)
+        step = voxel if pores.sample.resolution is None else voxel * pores.sample.resolution
+        found = growth(operators, *fields, i, voxel, step)
+        rates.append(found._replace(rate=area * found.rate))
         flowing, values = cell_means(operators, links, kept, flow, i)
         values[:-1] /= pores.lids.viscosity
         flows[i] = PoreFlow(Fields(pores.sample, cells.grid, flowing, values, i), flow.iterations)
     if links:
         links.destroy()
     errors = np.array([flow.error for flow in solved.values()]) / volume
-    area = cells.unit**2 / pores.lids.viscosity
-    return _Result(area * tensor, area * errors, area * subgrid, area * rates, flows)
+    return _Result(area * tensor, area * errors, area * subgrid, rates, flows)
 
 
 def _error(

@@ -53,7 +53,14 @@ class PorePermeability(Permeability):
     surface_sensitivity
         For each axis, the per cent by which the permeability changes if the surface moves by a
         tenth of a voxel. For a shape, that is a tenth of a cell.
+    total_error
+        As `error`, with what the voxels of an image leave unknown about its surface.
+    refinement_needed
+        For each axis: if that unknown part is over 5%, how many times finer the scan should be to
+        make it 2%. Otherwise 1.
     """
 
     connected_porosity: float
     surface_sensitivity: Array
+    total_error: Array
+    refinement_needed: Array

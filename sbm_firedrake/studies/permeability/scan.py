@@ -29,6 +29,8 @@ class Along(NamedTuple):
 
     permeability: float
     permeability_error: float
+    total_error: float | None
+    refinement_needed: float | None
     connected_porosity: float
     surface_sensitivity: float | None
     formation_factor: float | None
@@ -117,10 +119,15 @@ def study_scan(
 
 
 def _along(result: Permeability, axis: int, connected: float, factor: float | None) -> Along:
-    sensitivity = result.surface_sensitivity[axis] if isinstance(result, PorePermeability) else None
+    total = needed = sensitivity = None
+    if isinstance(result, PorePermeability):
+        total, needed = result.total_error[axis, axis], result.refinement_needed[axis]
+        sensitivity = result.surface_sensitivity[axis]
     return Along(
         result.tensor[axis, axis],
         result.error[axis, axis],
+        total,
+        needed,
         connected,
         sensitivity,
         factor,

@@ -12,7 +12,7 @@ from ...geometry.periodic import repeated
 from ...geometry.points import Array, Region, unit
 from ...geometry.recovery import BYTES, REACH
 from ...geometry.shape import Shape
-from .box import Grid, resampled
+from .box import Grid, beside, resampled
 
 #: The longest shift, in cells: half of a cube's diagonal.
 LONGEST = 0.87
@@ -111,6 +111,26 @@ class VoxelSurface:
             normals = self._normals(feet, np.maximum(cell / 2, 1), cell) * ~on_side
             lengths = self._distances(points, normals * cell)
         return lengths[:, None] * normals, normals
+
+    def blur(self) -> float | None:
+        """For a grey image, the width in voxels of the Gaussian that gives its edges their slope."""
+        if not self.image.is_grey:
+            return None
+        voxels, sums = self.voxels, np.zeros(6)
+        for piece in voxels.pieces(voxels.layers, 2**22):
+            start = piece.start - self._layers.start
+            padded = self._field.take(range(start - 1, start + len(piece) + 1), voxels.axis)
+            own = beside(padded)
+            for side, greys in enumerate((own[own > 0], -own[own < 0])):
+                sums[2 * side : 2 * side + 2] += greys.sum(dtype=float), len(greys)
+            for axis in range(voxels.dimension):
+                other = beside(padded, axis, 1)
+                jumps = np.abs(own - other)[(own > 0) != (other > 0)]
+                sums[4:] += jumps.sum(dtype=float), len(jumps)
+        totals, counts = voxels.comm.allreduce(sums).reshape(3, 2).T
+        *heights, jump = totals / np.maximum(counts, 1)
+        # Over all directions, the jump across a face is about 2/3 of the slope.
+        return min(2 * max(heights) / (2 * np.pi) ** 0.5 / (1.5 * jump), 3.0) if jump else 0.0
 
     def _cell(self, grid: Grid) -> Array:
         """The size of a cell, in voxels."""

@@ -1,25 +1,41 @@
 """How the permeability changes when the surface moves."""
 
+import itertools
+from typing import NamedTuple
+
 import numpy as np
 
-from ...geometry.points import Array
+from ...geometry.points import Array, unit
 from ..grid.box import batches
 from ..grid.cells import ALPHA
 from ..solvers.operators import Operators
 
 
-def growth(
-    operators: Operators, velocity: Array, pressure: Array, axis: int, voxel: Array
-) -> float:
-    """The derivative of the permeability as the surface moves into the solid, per voxel.
+class Growth(NamedTuple):
+    """The derivative of the permeability as the surface moves into the solid."""
 
-    By Hadamard's formula it is the integral of |σ|² over the surface, per volume of the box, for
-    the shear σ = ∂ₙu. That is taken as (∫ t·σ)² / ∫ |σ|², with the traction t that Nitsche's terms
-    exert, so that the error of σ enters squared. `voxel` is a voxel's size in the cells' units.
+    rate: float  # per voxel
+    stretch: float = 1  # how many times more it is for each step of the scan's true resolution
+    #: The scatter of the surface's mean move, if each row of voxels moves its crossing by ±1.
+    scatter: float = 0
+    #: How many crossings move as one, as they do on a wall along the grid.
+    alike: float = 1
+
+
+def growth(
+    operators: Operators, velocity: Array, pressure: Array, axis: int, voxel: Array, step: Array
+) -> Growth:
+    """`voxel` and `step`, the true resolution, have a size for each axis, in the cells' units.
+
+    By Hadamard's formula the rate is the integral of |σ|² over the surface, per volume of the box,
+    for the shear σ = ∂ₙu. That is taken as (∫ t·σ)² / ∫ |σ|², with the traction t that Nitsche's
+    terms exert, so that the error of σ enters squared.
     """
     cells, element, facets = operators.cells, operators.element, operators.cells.facets
     velocity, pressure = operators.with_ghosts(velocity), operators.with_ghosts(pressure)
-    sizes, slopes, totals = element.spacing, element.slopes / element.volume, np.zeros(2)
+    sizes, slopes, totals = element.spacing, element.slopes / element.volume, np.zeros(5)
+    rows = _rows(len(sizes))
+    tangents, along_rows = unit(rows * step), np.zeros(len(rows))
     on_faces, resolved = element.on_faces[..., 0].mean(axis=1), cells.resolved
     for batch in batches(len(facets.cells), 2**12):
         nodes, normals = cells.nodes[facets.cells[batch]], facets.normals[batch]
@@ -36,10 +52,30 @@ def growth(
         force = np.eye(len(sizes))[axis] - pressure[nodes] @ slopes.T
         shear = np.einsum("fa,faj->fj", normals @ slopes, u) + depths * force
         shear -= _dot(shear, normals)[:, None] * normals
-        products = _dot(traction, shear), -_dot(outward, normals) * _dot(shear, shear)
-        totals += np.array(products) @ (np.sqrt(normals**2 @ voxel**2) / heights)
-    mixed, square = cells.comm.allreduce(totals) / cells.grid.size
-    return mixed**2 / square if square > 0 else 0.0
+        weights = _dot(shear, shear) / heights
+        per_area, per_voxel = -_dot(outward, normals) * weights, np.sqrt(normals**2 @ voxel**2)
+        totals += (
+            _dot(traction, shear) @ (per_voxel / heights),
+            per_area @ per_voxel,
+            per_area @ np.sqrt(normals**2 @ step**2),
+            weights**2 @ (step[faces // 2] * heights),
+            weights.sum(),
+        )
+        along_rows += weights @ (np.abs(normals @ tangents.T) < 0.01)
+    mixed, square, stepped, variance, weight = cells.comm.allreduce(totals)
+    if square <= 0:
+        return Growth(0.0)
+    # Where the surface runs along a row of voxels, the image repeats all along the box.
+    lengths = np.where(rows, cells.grid.counts * sizes / step, np.inf).min(axis=1)
+    repeats = np.sort(lengths * (cells.comm.allreduce(along_rows) / weight) ** 2).clip(1)
+    scatter = np.sqrt(variance * step.prod() / element.volume) / stepped
+    alike = repeats[1 - len(sizes) :].prod()
+    return Growth(mixed**2 / square / cells.grid.size, stepped / square, scatter, alike)
+
+
+def _rows(dimension: int) -> Array:
+    """The directions from a voxel to those that it touches, without their opposites."""
+    return np.array(list(itertools.product((-1, 0, 1), repeat=dimension)))[: 3**dimension // 2]
 
 
 def _dot(first: Array, second: Array) -> Array:

@@ -14,8 +14,8 @@ from ..grid.box import Grid, beside
 SPECKS = {2: 1.5e-2, 3: 2.5e-3}
 
 
-def check_defects(image: Image, grid: Grid, fluid: Array) -> None:
-    """`fluid` is this rank's slab of the voxels."""
+def check_defects(image: Image, grid: Grid, fluid: Array) -> Array:
+    """`fluid` is this rank's slab of the voxels. Returns how often each axis has each slice."""
     specks, steps = _counted(grid, fluid)
     faces = [float(each[:, :-1].sum()) for each in steps]
     if specks >= 20 and specks > SPECKS[grid.dimension] * sum(faces):
@@ -24,9 +24,11 @@ def check_defects(image: Image, grid: Grid, fluid: Array) -> None:
             f"The image looks noisy: {specks:,} solid voxels lie alone in the pores. Specks "
             f"and rough walls make the permeability too low. {remedy}."
         )
+    copies = np.ones(grid.dimension)
     for axis, count in enumerate(grid.counts):
         rim = (sum(faces) - faces[axis]) / count
         if repeats := _repeats(steps[axis][:, :-1].sum(axis=0), rim):
+            copies[axis] = repeats
             warn(
                 f"Each slice across {'xyz'[axis]} seems to be there {repeats:.2g} times, so the "
                 "scan is that much coarser than its voxels, and the steps lower the permeability. "
@@ -38,6 +40,7 @@ def check_defects(image: Image, grid: Grid, fluid: Array) -> None:
             "blocks pores, and the permeability is too low. Leave out --periodic (or periodic=), "
             "and use --axis."
         )
+    return copies
 
 
 def _counted(grid: Grid, fluid: Array) -> tuple[int, list[Array]]:

@@ -42,6 +42,8 @@ class Sample(Protocol):
     # These are ready once `prepare` has run.
     surface: Any
     porosity: float
+    #: An image's true resolution along each axis, in voxels. A shape has none.
+    resolution: Array | None
     voxels: Grid  # where the results go
     origin: Array  # of those
     frame: Frame | None  # where a viewer shows them, if they came from a file
@@ -99,6 +101,7 @@ class ImageSample:
         self.voxels = self.grid = grid.balanced(survey.profile(grid.axis))
         self.budget = budget._replace(fluid=survey.fluid + TIGHT_CELL * tight, faces=survey.faces)
         self.survey = survey
+        self.resolution: Array | None = np.ones(grid.dimension)
         self.origin, self.frame = image.corner * image.voxel_size, image.frame
 
     def prepare(self, grid: Grid) -> Paths:
@@ -145,7 +148,7 @@ class ImageSample:
             )
         elif not (all(self.grid.periodic) or self.image.sections or self.image.porous):
             check_margins(self.survey, self.image.corner)
-        check_defects(self.image, self.grid, fluid)
+        self.resolution = check_defects(self.image, self.grid, fluid)
         if self.image.is_unstated:
             warn(
                 "The image is a boolean array, and True is taken as solid, which gives a porosity "
@@ -191,6 +194,7 @@ class ShapeSample:
     #: cells a diameter.
     WIDTH = 2.5
     frame: Frame | None = None
+    resolution: Array | None = None
     share, porous_share = 1.0, 0.0
     uneven: Sequence[int] = ()
     lids: Sequence[int] = ()

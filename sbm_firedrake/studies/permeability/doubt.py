@@ -1,0 +1,56 @@
+"""What an image leaves unknown about its surface, and so about the permeability."""
+
+import math
+from typing import NamedTuple
+
+from ...geometry.points import Array
+from ...voxels.results.sensitivity import Growth
+
+#: A row of voxels places a crossing of the surface only within ± half a voxel, so with a standard
+#: deviation of 0.29. This is 1.7 times that.
+CROSSING = 0.5
+#: Features a few voxels wide lose their shape. The surface is then off by this many voxels, times
+#: the relative change of the permeability for each voxel, which is 4/r in a tube.
+SHAPE = 0.01
+#: Thick slices leave steps, which act as if the surface were off by up to this much of a slice.
+STEPS = 0.2
+#: For a grey image, in units of its blur: the doubt of the threshold, and the same as SHAPE.
+THRESHOLD, BLURRED_SHAPE = 0.05, 0.2
+#: Above the first relative doubt, the result says which resolution would give the second.
+LARGE, WANTED = 0.05, 0.02
+
+
+class Doubt(NamedTuple):
+    """That of the permeability's logarithm, by the power of the voxel size that each part goes with."""
+
+    linear: float = 0
+    quadratic: float = 0
+
+    @property
+    def total(self) -> float:
+        """Relative to the permeability."""
+        return math.expm1(min(self.linear + self.quadratic, 3))
+
+    @property
+    def refinement(self) -> float:
+        """How many times finer the scan should be, or 1 if it is fine enough."""
+        if self.total <= LARGE:
+            return 1.0
+        return (self.linear + (self.linear**2 + 4 * self.quadratic * WANTED) ** 0.5) / 2 / WANTED
+
+
+def surface_doubt(growth: Growth, permeability: float, step: Array, blur: float | None) -> Doubt:
+    """`step` is the scan's true resolution along each axis, and `blur` that of its grey levels.
+
+    The constants are fitted to tubes, slits and spheres. benchmarks/total_error.py judges them on
+    other shapes.
+    """
+    rate = growth.rate * growth.stretch / permeability
+    if blur is not None:
+        return Doubt(THRESHOLD * blur * rate, BLURRED_SHAPE * (blur * rate) ** 2)
+    chance = CROSSING * min(growth.scatter * growth.alike**0.5, 1) * rate
+    steps, shape = STEPS * (1 - step.min() / step.max()) * rate, SHAPE * rate**2
+    # Chance evens out over more crossings, unless they move as one.
+    if growth.alike > 2:
+        return Doubt(steps + chance, shape)
+    return Doubt(steps, chance + shape)
