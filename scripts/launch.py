@@ -25,7 +25,7 @@ from steps import SetupError, locked, say
 
 USAGE = """usage: scripts/with-firedrake [--extras NAME,...] COMMAND...
 For example: scripts/with-firedrake python3 demos/poisson.py
-The extras are those of setup.cfg. The default is all but benchmark and docs."""
+The extras are those of setup.cfg. The default is all but benchmark, docs and drainage."""
 #: The extras or packages that read the images whose names end so.
 READERS = {
     (".npy", ".npz", ".mha", ".mhd"): [],
@@ -48,7 +48,7 @@ DEFAULTS = {
 
 def with_firedrake(words: list[str]) -> None:
     known = requirements.extras()
-    extras = [name for name in known if name not in ("benchmark", "docs")]
+    extras = [name for name in known if name not in ("benchmark", "docs", "drainage")]
     if words[:1] == ["--extras"] and words[1:]:
         extras, words = [name for name in words[1].split(",") if name], words[2:]
     if not words or words[0].startswith("-"):
