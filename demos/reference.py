@@ -77,6 +77,35 @@ def rayleigh(fraction):
     return 1 / (1 - 3 * fraction / (2 + fraction - 0.3914 * fraction ** (10 / 3)))
 
 
+def layers_in_series(k):
+    """This and the next three give labels, of which 2 has the permeability k, and their own."""
+    return np.pad(np.zeros((16, 3)), [(8, 8), (0, 0)], constant_values=2), 2 * k
+
+
+def layers_in_parallel(k, width=12, thickness=10):
+    labels = np.pad(np.zeros((3, width)), [(0, 0), (thickness, thickness)], constant_values=2)
+    slip = k + k**0.5 * width / 2 / np.tanh(thickness / k**0.5)
+    return labels, k + (width**3 / 12 + width * slip) / labels.shape[1]
+
+
+def filled_slit(k):
+    labels, s = np.pad(np.full((3, 20), 2), [(0, 0), (2, 2)], constant_values=1), 10 / k**0.5
+    return labels, k * (1 - np.tanh(s) / s) * 20 / 24
+
+
+def round_pores(k, share, n):
+    """Rayleigh's formula for a simple cubic array of perfect conductors."""
+    labels = 2 * (array_distances([(0.3, 0.1, 0.7)], radius_for(share, 3), n) > 0)
+    return labels, k * (1 + 3 * share / (1 - share - 1.305 * share ** (10 / 3)))
+
+
+def duct(width, depth):
+    """The mean velocity in a rectangular duct, for a unit force."""
+    odd, (short, long) = np.arange(1, 99, 2), sorted((width, depth))
+    series = (np.tanh(odd * np.pi * long / short / 2) / odd**5).sum()
+    return short**2 / 12 * (1 - 192 * short / long / np.pi**5 * series)
+
+
 def rock(shape, porosity=0.25, grain=2.5, seed=0):
     """Solid voxels that look like sandstone: smoothed noise, cut at a level. It is periodic."""
     noise = np.random.default_rng(seed).standard_normal(shape, dtype=np.float32)

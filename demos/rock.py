@@ -28,7 +28,7 @@ archie = -np.log(factor) / np.log(porosity)
 
 PETSc.Sys.Print(
     f"porosity          {result.porosity:.4f}, of which {porosity:.4f} is connected\n"
-    f"permeability      {permeability:.3e} ± {result.error[0, 0]:.1e} m²\n"
+    f"permeability      {permeability:.3e} ± {result.total_error[0, 0]:.1e} m²\n"
     f"  it changes by   {result.surface_sensitivity[0]:.1f}% for a tenth of a voxel\n"
     f"formation factor  {factor:.2f}, so Archie's exponent is {archie:.2f}"
 )

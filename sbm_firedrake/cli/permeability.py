@@ -266,8 +266,7 @@ def report(results: dict[str, Any]) -> str:
         lines += [results["blocked"][axis]] if axis in results["blocked"] else []
     if results["periodic"]:
         lines += [f"tensor, in {units}:", *map(row, results["tensor"])]
-        kind = "error" if results["tensor_total_error"] is None else "total error"
-        lines += [f"its {kind}:", *(row(e, 1) for e in results[f"tensor_{kind.replace(' ', '_')}"])]
+        lines += ["its error:", *(row(errors, 1) for errors in results["tensor_error"])]
         lines += [why for why in results["blocked"].values() if why not in lines]
     return "\n".join(lines)
 
@@ -275,7 +274,7 @@ def report(results: dict[str, Any]) -> str:
 def _along(axis: str, found: dict[str, Any], units: str, numbers: list[int] | None) -> list[str]:
     index = "xyz".index(axis)
     in_file = f", and axis {numbers[index]} of the file" if numbers else ""
-    value, error = found["permeability"], found["permeability_error"]
+    value = found["permeability"]
     in_darcy = f" = {_significant(1e3 * value / DARCY)} mD (millidarcy)" if units == "m^2" else ""
     lines = [
         f"direction     {axis}, which is axis {index} of the image{in_file}",
@@ -283,13 +282,19 @@ def _along(axis: str, found: dict[str, Any], units: str, numbers: list[int] | No
         f"permeability  {value:.4e} {units}{in_darcy}",
     ]
     if value:
-        errors = {"total error": found["total_error"], "grid's part": error}
-        for name, size in (errors if found["total_error"] else {"grid error": error}).items():
-            lines += [f"  {name:11} {size:.1e} {units} ({100 * size / value:.3g}%)"]
+        for name, key, source in (
+            ("total error", "total_error", "the voxels and the grid"),
+            ("error", "permeability_error", "the grid"),
+        ):
+            if (size := found[key]) is not None:
+                share = f"{100 * size / value:.3g}%"
+                lines += [f"  {name:11} {size:.1e} {units} ({share}), from {source}"]
     if sensitivity := found["surface_sensitivity"]:
         lines += [f"  surface     {sensitivity:.1f}% more or less if it moves a tenth of a voxel"]
     if (finer := found["refinement_needed"] or 1) > 1:
-        lines += [f"  resolution  voxels {finer:.2g} times finer would place the surface to 2% of k"]
+        lines += [
+            f"  resolution  voxels {finer:.2g} times finer would place the surface to 2% of k"
+        ]
     if found.get("formation_factor"):
         lines += [
             f"formation factor  {found['formation_factor']:.4g}",

@@ -11,14 +11,14 @@ from .points import Array
 
 #: The widths of the blurs, in voxels: for fine detail, for smooth parts, and for means over those.
 NARROW, WIDE, WIDEST = 1.0, 1.8, 3.0
-ROUNDS = 3
+ROUNDS = 4
 #: How many voxels away a voxel still has an effect. Each blur is cut off at three widths.
 REACH = 20
 #: The wide blur counts not at all, and in full, where it keeps these shares of a plane's slope.
 SMOOTH = 0.92, 0.97
 #: The share of the second differences that a throat gets back. Linear interpolation takes 1/12,
 #: and the rest is fitted to tubes.
-BEND = 0.24
+BEND = 0.25
 #: The least size of the field at a voxel's centre.
 MARGIN = 0.04
 #: The memory that each voxel takes meanwhile.

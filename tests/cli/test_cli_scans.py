@@ -241,7 +241,7 @@ def test_a_porous_phase_and_a_depth_take_units(results, error, sbm):  # noqa: F8
     s = 3 / 0.5**0.5
     assert np.isclose(bare["permeability"], 0.5 * (1 - np.tanh(s) / s) * 6 / 14, rtol=0.01)
     assert bare["porosity"] == 0 and np.isclose(bare["porous_share"], 6 / 14)
-    assert not bare["warnings"]
+    assert not bare["warnings"] and bare["total_error"] >= bare["permeability_error"]
     for k in ("2e-12", "2um2", "2026.5 mD"):
         found = results(f"a.npy --voxel-size 2um --porous 1={k}")
         assert np.isclose(found["permeability"], 4e-12 * bare["permeability"], rtol=1e-4, atol=0)

@@ -1,6 +1,7 @@
 """The pore method, against exact and published values, and against Firedrake's assembly."""
 
 import firedrake as fd
+import known_images
 import numpy as np
 import pytest
 import reference
@@ -8,6 +9,7 @@ import scipy.sparse
 from finat.point_set import PointSet
 from finat.quadrature import QuadratureRule
 from firedrake.mesh import plex_from_cell_list
+from scipy import ndimage
 
 import sbm_firedrake as sbm
 from sbm_firedrake.bridge.workarounds import declare_affine
@@ -217,3 +219,64 @@ def test_thin_tubes_and_specks_keep_their_volume_in_conduction():
         specks = sbm.PoreSpace(sbm.Image(np.random.default_rng(0).random((16, 16, 16)) < 0.05))
     # Maxwell's value for a few insulating spheres
     assert np.isclose(sbm.formation_factor(specks), 1 + 1.5 * (1 / specks.porosity - 1), rtol=0.02)
+
+
+@pytest.mark.parametrize("radius, tolerance", [(2.2, 0.04), (3.5, 0.02)])
+def test_narrow_tubes_keep_their_flow(radius, tolerance):
+    level, exact = known_images.tube(np.random.default_rng(0), radius, room=15)
+    result = along_x(sbm.Image(level < 0), periodic=True)
+    assert abs(result.tensor[0, 0] / exact - 1) < tolerance
+
+
+@pytest.mark.filterwarnings("ignore:The throats or the grains")
+def test_the_total_error_covers_shapes_that_it_was_not_fitted_to():
+    rng, ratios = np.random.default_rng(5), []
+    for shape in (known_images.ellipse, known_images.square, known_images.triangle):
+        for tilt in (0, 1, 2) * 2:
+            level, exact = shape(rng, rng.uniform(1.3, 4.5), tilt)
+            result = along_x(sbm.Image(level < 0), periodic=True)
+            ratios.append(result.total_error[0, 0] / abs(result.tensor[0, 0] - exact))
+    assert np.mean(np.array(ratios) > 1) >= 0.9 and np.median(ratios) < 6
+
+
+@pytest.mark.parametrize("fault", ["thick", "repeated", "blurred"])
+@pytest.mark.filterwarnings("ignore:Each slice across z")
+def test_the_total_error_covers_what_the_grid_cannot_see(fault):
+    level = 48 * reference.array_distances([(0.3, 0.6, 0.2)], reference.radius_for(0.343, 3), 48)
+    grey = ndimage.gaussian_filter((0.5 - level).clip(0, 1), 1.5, mode="wrap")
+    image = {
+        "thick": sbm.Image(level[..., ::6] < 0, (1, 1, 6)),
+        "repeated": sbm.Image((level[..., ::4] < 0).repeat(4, 2)),
+        "blurred": sbm.Image(grey, threshold=0.5),
+    }[fault]
+    result = along_x(image, periodic=True)
+    exact = 48**2 * reference.array_drag(reference.SPHERE_ARRAYS[0.343], 0.343, 3)
+    error = abs(result.tensor[0, 0] - exact)
+    assert result.error[0, 0] < error < result.total_error[0, 0] < 10 * error
+
+
+def test_the_resolution_that_is_asked_for_is_enough():
+    """A wall along the grid may lie anywhere within a voxel."""
+    coarse = along_x(sbm.Image(slit(8)))
+    assert coarse.total_error[0, 0] / coarse.tensor[0, 0] > (8.6 / 8) ** 3 - 1
+    fine = along_x(sbm.Image(slit(round(8 * coarse.refinement_needed[0]))))
+    assert np.isclose(fine.total_error[0, 0] / fine.tensor[0, 0], 0.02, rtol=0.15)
+    assert fine.refinement_needed[0] == 1
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize("is_grey", [False, True])
+@pytest.mark.filterwarnings("ignore:The throats or the grains")
+def test_ranks_units_and_a_turn_leave_the_total_error(is_grey):
+    array, choices = reference.rock((20, 18, 16), 0.4), {}
+    if is_grey:
+        array, choices = ndimage.gaussian_filter(1.0 * array, 0.7), {"threshold": 0.5}
+    alone = along_x(sbm.Image(array, **choices), comm=fd.COMM_SELF)
+    turned = sbm.Image(array.transpose(2, 0, 1)[::-1], 1e-6, **choices)
+    shared = sbm.permeability(sbm.PoreSpace(turned), axis=1)
+    assert np.isclose(1e12 * shared.total_error[1, 1], alone.total_error[0, 0], rtol=2e-3)
+
+
+def test_a_shape_has_no_unknown_surface():
+    result = along_x(sbm.Ball((0.5, 0.5), 0.3), cells=16, box=((0, 0), (1, 1)))
+    assert result.total_error[0, 0] == result.error[0, 0] and result.refinement_needed[0] == 1

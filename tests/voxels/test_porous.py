@@ -20,39 +20,27 @@ def along_x(labels, porous, size=1.0, sides=None, solver=None, **choices):
 
 
 @pytest.mark.parametrize("k", PERMEABILITIES)
-def test_layers_in_series(k):
-    labels = np.zeros((32, 3), dtype=np.uint8)
-    labels[:8] = labels[24:] = 2
+@pytest.mark.parametrize("case", ["layers_in_series", "layers_in_parallel", "filled_slit"])
+def test_layers_have_brinkmans_flow(case, k):
+    labels, exact = getattr(reference, case)(k)
     result = along_x(labels, {2: k})
-    assert np.isclose(result.tensor[0, 0], 2 * k, rtol=0.005, atol=0)
-    assert np.allclose(result.solutions[0].velocity[..., 0], 2 * k, rtol=0.1, atol=0)
-    assert result.porosity == result.connected_porosity == 0.5
+    assert np.isclose(result.tensor[0, 0], exact, rtol=0.005, atol=0)
+    assert np.allclose(result.solutions[0].velocity[..., 0].mean(axis=1), exact, rtol=0.1, atol=0)
+    assert result.porosity == result.connected_porosity == (labels == 0).mean()
 
 
 @pytest.mark.parametrize("k", PERMEABILITIES)
-def test_layers_in_parallel_have_brinkmans_profile(k):
-    labels, width, thickness = np.full((3, 32), 2), 12, 10
-    labels[:, thickness:-thickness] = 0
-    slip = k + k**0.5 * width / 2 / np.tanh(thickness / k**0.5)
-    exact = (width**3 / 12 + width * slip + 32 * k) / 32
-    assert np.isclose(along_x(labels, {2: k}).tensor[0, 0], exact, rtol=0.005)
+def test_the_sides_can_be_the_walls_of_a_filled_slit(k):
+    labels, exact = reference.filled_slit(k)
+    result = along_x(labels[:, 2:-2], {2: k}, sides="wall")
+    assert np.isclose(result.tensor[0, 0], 1.2 * exact, rtol=0.005, atol=0)
 
 
-@pytest.mark.parametrize("k", PERMEABILITIES)
-def test_a_slit_that_is_filled(k):
-    s, filled = 10 / k**0.5, np.full((3, 20), 2)
-    exact = k * (1 - np.tanh(s) / s)
-    walled = along_x(np.pad(filled, [(0, 0), (2, 2)], constant_values=1), {2: k})
-    assert np.isclose(walled.tensor[0, 0], exact * 20 / 24, rtol=0.005, atol=0)
-    assert np.isclose(along_x(filled, {2: k}, sides="wall").tensor[0, 0], exact, 0.005, 0)
-
-
-def test_round_pores_in_a_porous_solid_follow_rayleigh():
-    share = 0.2
-    labels = reference.array_distances([(0.3, 0.1, 0.7)], reference.radius_for(share, 3), 24) > 0
-    result = sbm.permeability(sbm.PoreSpace(sbm.Image(labels, porous={1: 1e-4}), periodic=True))
-    exact = 1 + 3 * share / (1 - share - 1.305 * share ** (10 / 3))
-    assert np.abs(result.tensor / 1e-4 / exact - np.eye(3)).max() < 0.015
+@pytest.mark.parametrize("k", [1e-4, 1e-10])
+def test_round_pores_in_a_porous_solid_follow_rayleigh(k):
+    labels, exact = reference.round_pores(k, 0.2, 24)
+    result = sbm.permeability(sbm.PoreSpace(sbm.Image(labels, porous={2: k}), periodic=True))
+    assert np.abs(result.tensor / exact - np.eye(3)).max() < 0.015
 
 
 @pytest.mark.parametrize("k", [1e-10, 1e-30])
@@ -111,11 +99,10 @@ def test_what_cannot_take_a_porous_phase_says_so():
 @pytest.mark.parametrize("depth", [0.5, 5, 20, 100, 1e4])
 def test_a_channel_with_a_depth_is_a_duct(depth):
     solid = np.pad(np.zeros((4, 20), np.uint8), [(0, 0), (2, 2)], constant_values=1)
-    odd, (short, long) = np.arange(1, 99, 2), sorted((20, depth))
-    series = (np.tanh(odd * np.pi * long / short / 2) / odd**5).sum()
-    exact = short**2 / 12 * (1 - 192 * short / long / np.pi**5 * series) * 20 / 24
     result = along_x(solid, None, 1e-6, depth=1e-6 * depth)
-    assert np.isclose(result.tensor[0, 0], 1e-12 * exact, rtol=0.005, atol=0)
+    assert np.isclose(
+        result.tensor[0, 0], 1e-12 * reference.duct(20, depth) / 1.2, rtol=0.005, atol=0
+    )
     assert np.isclose(result.solutions[0].velocity[..., 0].mean(), result.tensor[0, 0], 1e-3, 0)
 
 

@@ -7,8 +7,8 @@ from ...geometry.points import Array
 from ...voxels.results.sensitivity import Growth
 
 #: A row of voxels places a crossing of the surface only within ± half a voxel, so with a standard
-#: deviation of 0.29. This is 1.7 times that.
-CROSSING = 0.5
+#: deviation of 0.29. The first is for crossings that move as one. The others partly cancel.
+ALIGNED, CROSSING = 0.5, 0.3
 #: Features a few voxels wide lose their shape. The surface is then off by this many voxels, times
 #: the relative change of the permeability for each voxel, which is 4/r in a tube.
 SHAPE = 0.01
@@ -21,7 +21,7 @@ LARGE, WANTED = 0.05, 0.02
 
 
 class Doubt(NamedTuple):
-    """That of the permeability's logarithm, by the power of the voxel size that each part goes with."""
+    """That of log k, in parts that go with the voxel size and with its square."""
 
     linear: float = 0
     quadratic: float = 0
@@ -48,9 +48,9 @@ def surface_doubt(growth: Growth, permeability: float, step: Array, blur: float 
     rate = growth.rate * growth.stretch / permeability
     if blur is not None:
         return Doubt(THRESHOLD * blur * rate, BLURRED_SHAPE * (blur * rate) ** 2)
-    chance = CROSSING * min(growth.scatter * growth.alike**0.5, 1) * rate
+    chance = min(growth.scatter * growth.alike**0.5, 1) * rate
     steps, shape = STEPS * (1 - step.min() / step.max()) * rate, SHAPE * rate**2
     # Chance evens out over more crossings, unless they move as one.
     if growth.alike > 2:
-        return Doubt(steps + chance, shape)
-    return Doubt(steps, chance + shape)
+        return Doubt(steps + ALIGNED * chance, shape)
+    return Doubt(steps, math.hypot(CROSSING * chance, shape))

@@ -36,6 +36,8 @@ UNRESOLVED = 0.2
 DOUBTFUL, QUICK = 0.05, 200_000
 #: The share of the subgrid dissipation that counts as error, fitted to sandstone and packings.
 SUBGRID = 0.3
+#: What the mean over a depth may miss of the flow in 3D, from solves around posts.
+LIDS = 0.015
 
 NO_CONDUCTIVITY = (
     "The formation factor would need the conductivity of the porous phase. Leave out --tortuosity, "
@@ -106,7 +108,8 @@ def pore_permeability(
                 ResolutionWarning,
             )
     connected = pores.sample.connected_porosity(open_axes)
-    total = np.hypot(error, _for_all_entries(np.diag(tensor) * [doubt.total for doubt in doubts]))
+    unknown = np.hypot([doubt.total for doubt in doubts], LIDS if pores.depth else 0)
+    total = np.hypot(error, _for_all_entries(np.diag(tensor) * unknown))
     needed = np.array([doubt.refinement for doubt in doubts])
     return PorePermeability(
         tensor, error, pores.porosity, blocked, flows, connected, sensitivity, total, needed

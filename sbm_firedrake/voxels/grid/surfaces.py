@@ -113,7 +113,7 @@ class VoxelSurface:
         return lengths[:, None] * normals, normals
 
     def blur(self) -> float | None:
-        """For a grey image, the width in voxels of the Gaussian that gives its edges their slope."""
+        """For a grey image, the width in voxels of the Gaussian that has blurred its edges."""
         if not self.image.is_grey:
             return None
         voxels, sums = self.voxels, np.zeros(6)

@@ -99,6 +99,7 @@ class StokesSolver:
         rtol, _, _, limit = ksp.getTolerances()
         is_fixed = not {"ksp_rtol", "ksp_atol"}.isdisjoint(self.settings.given)
         while True:
+            before = steps
             with self.settings.inserted(self._cells.comm):
                 ksp.setInitialGuessNonzero(steps > 0)
                 ksp.solve(b, x)
@@ -112,7 +113,8 @@ class StokesSolver:
             allowed = UNCONVERGED * power if is_fixed else self._allowed(tolerance, power)
             if ksp.reason > 0 and error <= allowed:
                 break
-            if is_fixed or ksp.reason < 0 or not ksp.its or steps >= limit or ksp.type == "preonly":
+            is_stuck = ksp.reason < 0 or steps == before or steps >= limit
+            if is_fixed or is_stuck or ksp.type == "preonly":
                 raise unconverged(ksp, steps, error / abs(power))
             b.destroy()
             b = self._vector(load)
