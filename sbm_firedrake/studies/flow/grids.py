@@ -20,7 +20,7 @@ CELL_REYNOLDS, INERTIAL_WORK = 20, 1e6
 #: From one grid to the next, cells shrink by a factor within these. The estimate needs the least.
 LEAST_STEP, GREATEST_STEP = 1.4, 2.8
 #: Bytes for each node, beyond a scan's: the Krylov vectors, each port's flow, each rank's lists.
-KRYLOV, PORT, LISTS = 500, 64, 450
+KRYLOV, PORT, LISTS = 570, 64, 450
 #: And with inertia, for Newton's matrix, its factors and its Krylov vectors.
 NEWTON = 11_000
 

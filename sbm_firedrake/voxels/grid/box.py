@@ -37,6 +37,11 @@ class Grid:
         return self.lengths / self.counts
 
     @property
+    def has_cubes(self) -> bool:
+        """Whether the cells are so near to cubes that multigrid can coarsen all axes alike."""
+        return bool(self.spacing.max() < 1.5 * self.spacing.min())
+
+    @property
     def bounds(self) -> Array:
         """The first layer of each rank, and the number of layers."""
         return np.rint(self.shares * self.counts[self.axis]).astype(int)

@@ -16,33 +16,42 @@ NARROWEST = 0.9
 
 #: Bytes at the peak, fitted to runs: for each node in 2D and 3D, each cell of the box, each voxel
 #: of an image, and for compiling the kernels and for scratch space on each rank.
-NODE, BOX_CELL, VOXEL, RANK = {2: 880, 3: 1130}, 4, 7, 200e6
+NODE, BOX_CELL, VOXEL, RANK = {2: 720, 3: 700}, 4, 7, 200e6
+#: More for each node: if the Darcy cycle is all PETSc's, and for each further flow of a tensor.
+ALGEBRAIC, FLOW = 250, 50
 
 TOO_LARGE = "Coarser cells would not help. Take a part with --crop, or use more nodes."
 
 
 class Budget(NamedTuple):
-    """For a sample that has `fluid` cells and `faces` of walls on a grid of `counts`."""
+    """For a sample that has `fluid` cells and `faces` of walls on this `grid`."""
 
-    counts: tuple[int, ...]
+    grid: Grid
     fluid: float
     faces: float
     voxels: int
-    ranks: int
     scratch: float = 0  # bytes that are needed before the solve
+    is_porous: bool = False
 
     def nodes(self, counts: tuple[int, ...]) -> float:
-        dimension, gain = len(counts), math.prod(counts) / math.prod(self.counts)
+        dimension, gain = len(counts), math.prod(counts) / self.grid.size
         on_sides = np.prod(1 + 1 / np.array(counts))
         return (self.fluid * gain + self.faces / 2 * gain ** (1 - 1 / dimension)) * on_sides
 
     def bytes(self, counts: tuple[int, ...]) -> float:
-        fixed = VOXEL * self.voxels + RANK * self.ranks
-        node = NODE[len(counts)] * (1.1 if self.ranks > 1 else 1)
-        return fixed + BOX_CELL * math.prod(counts) + max(node * self.nodes(counts), self.scratch)
+        grid = self.grid.with_counts(counts)
+        node = NODE[grid.dimension] + FLOW * max(sum(grid.periodic) - 1, 0)
+        node += ALGEBRAIC * (self.is_porous or not grid.has_cubes)
+        fixed = VOXEL * self.voxels + RANK * grid.comm.size
+        return fixed + BOX_CELL * grid.size + max(node * self.nodes(counts), self.scratch)
+
+    def fits(self, counts: tuple[int, ...], available: float) -> bool:
+        """Further ranks take their own bytes from what SHARE leaves, so they keep the same grid."""
+        needed, further = self.bytes(counts), RANK * (self.grid.comm.size - 1)
+        return needed - further <= SHARE * available and needed <= available
 
     def scaled(self, factor: float) -> tuple[int, ...]:
-        return tuple(max(round(count * factor), 1) for count in self.counts)
+        return tuple(max(round(count * factor), 1) for count in self.grid.counts)
 
     @property
     def coarsest(self) -> float:
@@ -51,9 +60,9 @@ class Budget(NamedTuple):
 
     def finest(self, wanted: float, available: float) -> float:
         """The largest factor, up to that wanted, which fits. Or the least that is of use."""
-        least = min(max(self.coarsest, 16 / max(self.counts)), wanted)
-        factor, step = wanted, max(1 / max(self.counts), wanted / 2000)
-        while factor > least and self.bytes(self.scaled(factor)) > SHARE * available:
+        least = min(max(self.coarsest, 16 / max(self.grid.counts)), wanted)
+        factor, step = wanted, max(1 / max(self.grid.counts), wanted / 2000)
+        while factor > least and not self.fits(self.scaled(factor), available):
             factor = max(factor - step, least)
         return factor
 

@@ -22,7 +22,7 @@ from .margins import check_margins, lids
 from .survey import Survey, glimpsed, surveyed
 
 #: The memory of a cell of a tight porous phase, over that of a cell of fluid.
-TIGHT_CELL = 0.5
+TIGHT_CELL = 0.7
 
 
 class Sample(Protocol):
@@ -80,7 +80,7 @@ class ImageSample:
     ) -> None:
         self.image, voxels = image, int(np.prod(image.shape))
         grid = even_grid(*image.extent(), image.shape, periodic, comm, image.slowest_axis)
-        budget = Budget(image.shape, 0, 0, voxels, comm.size, scratch_bytes(grid))
+        budget = Budget(grid, 0, 0, voxels, scratch_bytes(grid), bool(image.porous))
         if budget.bytes((1,) * grid.dimension) > available:
             # Refuse without reading it all.
             fluid, faces = glimpsed(grid, self._fluid(grid))
@@ -203,7 +203,7 @@ class ShapeSample:
         self.surface, self.origin = ShapeSurface(shape, trial), trial.lower
         survey = surveyed(trial, lambda layers: self.surface.fluid(trial, layers))
         self.grid = trial.balanced(survey.profile(trial.axis))
-        self.budget = Budget(trial.counts, survey.fluid, survey.faces, 0, trial.comm.size)
+        self.budget = Budget(trial, survey.fluid, survey.faces, 0)
         self.survey = survey
         self.default_factor = max(self.WIDTH / survey.width, 1) if survey.fluid else 1.0
 

@@ -95,7 +95,7 @@ class PoreSpace:
         )
 
     def fits(self, grid: Grid) -> bool:
-        return self.sample.budget.bytes(grid.counts) <= SHARE * self._available
+        return self.sample.budget.fits(grid.counts, self._available)
 
     def _width(self) -> float:
         """Twice the fluid's area over its perimeter, which is π/4 of that of a staircase."""

@@ -10,6 +10,7 @@ from . import presets
 from .convergence import unconverged
 from .darcy import held_or_shifted
 from .operators import Operators
+from .shells import shell_matrix
 
 
 def joule_heat(operators: Operators, field: Array, held: Array, options: UserOptions) -> float:
@@ -17,12 +18,15 @@ def joule_heat(operators: Operators, field: Array, held: Array, options: UserOpt
     cells, element = operators.cells, operators.element
     settings = Settings(presets.CONDUCTION, options)
     theta = _weights(cells)
+
+    def multiply(potential: Array, out: Array) -> None:
+        out[:] = 0
+        operators.add_laplacian(theta, np.where(held, 0, potential), out)
+        out[held] = potential[held]
+
     with settings.inserted(cells.comm):
-        # Multigrid on the sparser matrix takes less memory than the flow does.
-        matrix, sparser = (
-            held_or_shifted(operators.laplacian(theta, along_edges), held)
-            for along_edges in (False, True)
-        )
+        matrix = shell_matrix(multiply, cells.owned, cells.owned, cells.comm)
+        sparser = held_or_shifted(operators.edge_laplacian(theta), held)
         potential, load = matrix.createVecs()
         load.array_w[:] = np.where(held, 0, operators.vector(theta, field @ element.slopes))
         ksp = PETSc.KSP().create(cells.comm)

@@ -73,6 +73,12 @@ class Operators:
 
         self._product(add, p, out)
 
+    def add_laplacian(self, weights: Array, p: Array, out: Array) -> None:
+        """Add ∫ weight ∇p·∇q"""
+        local, p = np.zeros(len(self.cells.vertices)), kernels.read_only(self.with_ghosts(p))
+        kernels.scalar(self.cells.nodes, weights, p, local, self.element.stiffness, self._corners)
+        out += self.summed(local)
+
     def add_force(self, force: Array, out: Array) -> None:
         """Add ∫ f·v, with the gap, for a uniform force."""
         self._product(
@@ -210,12 +216,11 @@ class Operators:
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         return matrix
 
-    def laplacian(self, weights: Array, along_edges: bool = False) -> PETSc.Mat:
-        """∫ weight ∇p·∇q. The sparser version couples nodes only `along_edges`."""
-        element = self.element
-        stiffness = element.edge_stiffness if along_edges else element.stiffness
+    def edge_laplacian(self, weights: Array) -> PETSc.Mat:
+        """∫ weight ∇p·∇q by the trapezium rule, which couples nodes only along edges."""
+        stiffness = self.element.edge_stiffness
         # Two groups of cells may meet along an edge, and give a node two neighbours there.
-        width = 2 * len(self._axes) + 2 if along_edges else 0
+        width = 2 * len(self._axes) + 2
         return self.matrix(lambda batch: weights[batch, None, None] * stiffness, width=width)
 
     def _part(self, nodes: Array, batch: slice) -> _Part:

@@ -58,9 +58,9 @@ def _darcy(system: System, weights: Array, held: Array, prefix: str) -> Algebrai
     operators, links, prefix = system.operators, system.links, f"{prefix}darcy_"
     has_contrast = links or operators.cells.brinkman
     is_large = operators.cells.total > FEW_NODES
-    if is_large and not has_contrast and operators.element.spacing.max() < 1.5:
+    if is_large and not has_contrast and operators.cells.grid.has_cubes:
         return Aggregated(operators, weights, held, prefix)
-    matrix = operators.laplacian(weights, True)
+    matrix = operators.edge_laplacian(weights)
     if links:
         matrix = widened(matrix, 0, links.count)
         matrix.axpy(1, porous := links.laplacian())
