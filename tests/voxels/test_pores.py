@@ -204,6 +204,7 @@ def test_bad_input_is_refused(make, message):
         ),
         (None, "-fieldsplit_0_pc_type gamg -fieldsplit_1_darcy_pc_type lu"),
         (None, "-ksp_type preonly -pc_type lu"),
+        (None, "-ksp_gmres_restart 30 -fieldsplit_1_darcy_pc_type lu"),
     ],
 )
 def test_options_steer_the_solver(solver, options):

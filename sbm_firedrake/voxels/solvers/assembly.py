@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, tril
+from scipy.sparse import csr_array
 
 from ...geometry.points import Array
 from ...runtime.petsc import PETSc
@@ -49,7 +49,11 @@ def lower_half(cells: Cells, blocks: Callable[[slice], Array], couples: Array) -
 
 def folded(square: Any) -> Any:
     """The lower triangular H for which H + Hᵀ is `square` plus its transpose."""
-    return tril(square + square.T, -1, "csr") + diags_array(square.diagonal())
+    half = (square + square.T).tocsr()
+    rows = np.repeat(np.arange(half.shape[0], dtype=np.int32), np.diff(half.indptr))
+    half.data *= (1 + np.sign(rows - half.indices)) / 2
+    half.eliminate_zeros()
+    return half
 
 
 def owned_rows(half: Any, nodes: Nodes, comm: Any) -> tuple[Any, Array, Array, Array]:

@@ -25,8 +25,7 @@ from .system import Held, System
 TOLERANCE = 1e-5
 #: Above this, even a tolerance of the user's own counts as not converged.
 UNCONVERGED = 1e-2
-#: Below this, single precision in the cycle may part a Krylov method's own residual from the true
-#: one. So it starts once more, from that.
+#: A user's -ksp_rtol below this is checked against the true residual.
 ROUNDING = 1e-5
 
 
@@ -98,35 +97,45 @@ class StokesSolver:
         self._monitor = monitor
         rtol, _, _, limit = ksp.getTolerances()
         is_fixed = not {"ksp_rtol", "ksp_atol"}.isdisjoint(self.settings.given)
+        is_direct = ksp.type == "preonly"
+        # Single precision in the cycle may part a Krylov method's own residual from the true one.
+        wanted = rtol * b.norm() if is_fixed and rtol < ROUNDING and self._has_rounding else np.inf
+        with self.settings.inserted(self._cells.comm):
+            ksp.solve(b, x)
         while True:
-            before = steps
-            with self.settings.inserted(self._cells.comm):
-                ksp.setInitialGuessNonzero(steps > 0)
-                ksp.solve(b, x)
-                steps += ksp.its
-                if self._has_rounding and ksp.reason > 0 and 0 < ksp.norm < ROUNDING * first:
-                    ksp.setInitialGuessNonzero(True)
-                    ksp.solve(b, x)
-                    steps += ksp.its
-            work, error = self._judged(b, x)
+            steps += ksp.its
+            residual = self._residual(b, x)
+            work, error = self._judged(b, x, residual)
             power = work + load.subgrid
             allowed = UNCONVERGED * power if is_fixed else self._allowed(tolerance, power)
-            if ksp.reason > 0 and error <= allowed:
+            if ksp.reason > 0 and steps < limit and (norm := residual.norm()) > 2 * wanted:
+                cut, wanted = wanted / norm, np.inf
+            elif ksp.reason > 0 and error <= allowed:
                 break
-            is_stuck = ksp.reason < 0 or steps == before or steps >= limit
-            if is_fixed or is_stuck or ksp.type == "preonly":
+            elif is_fixed or ksp.reason < 0 or not ksp.its or steps >= limit or is_direct:
                 raise unconverged(ksp, steps, error / abs(power))
+            else:
+                cut = np.clip(0.7 * abs(allowed / error) ** 0.5, 1e-3, 0.7)
+            # Solve for a correction. From an initial guess, BiCGStab would keep one more vector,
+            # and add it to all later solutions.
+            ksp.setTolerances(rtol=cut, max_it=limit - steps)
+            with self.settings.inserted(self._cells.comm):
+                ksp.solve(residual, b)
+            x.axpy(1, b)
             b.destroy()
+            residual.destroy()
             b = self._vector(load)
-            cut = np.clip(0.7 * abs(allowed / error) ** 0.5, 1e-3, 0.7)
-            ksp.setTolerances(rtol=cut * ksp.norm / first, max_it=limit - steps)
+        b.destroy()
+        residual.destroy()
         ksp.setTolerances(rtol=rtol, max_it=limit)
         return Solved(load, x, *self.system.parts(x.array), steps, power, error)
 
     def coupling(self, first: Solved, second: Solved) -> float:
         """The work of one flow's load on another flow. The errors of both enter as a product."""
         work = self._vector(first.load).array_r @ second.vector.array_r
-        work += first.vector.array_r @ self._residual(self._vector(second.load), second.vector)
+        residual = self._residual(self._vector(second.load), second.vector)
+        work += first.vector.array_r @ residual.array_r
+        residual.destroy()
         return self._cells.comm.allreduce(work)
 
     def destroy(self) -> None:
@@ -152,15 +161,14 @@ class StokesSolver:
         values[system.held] = 0
         return PETSc.Vec().createWithArray(values, comm=system.comm)
 
-    def _judged(self, load: PETSc.Vec, x: PETSc.Vec) -> tuple[float, float]:
+    def _judged(self, load: PETSc.Vec, x: PETSc.Vec, residual: PETSc.Vec) -> tuple[float, float]:
         """The work b·x, and its error r·K⁻¹r as the two blocks' own inverses estimate it.
 
         K is symmetric, so with x·r added to b·x the error of x enters squared. To save memory, the
         load is overwritten.
         """
-        residual = self._residual(load, x)
-        work = load.array_r @ x.array_r + x.array_r @ residual
-        force, source = self.system.parts(residual)
+        work = load.array_r @ x.array_r + x.array_r @ residual.array_r
+        force, source = self.system.parts(residual.array_r)
         velocity, pressure = self.system.parts(load.array_w)
         self.system.viscous.cycle(force, velocity)
         self._schur.apply(source, pressure)
@@ -168,10 +176,11 @@ class StokesSolver:
         work, error = self._cells.comm.allreduce(np.array([work, error]))
         return work, abs(error)
 
-    def _residual(self, load: PETSc.Vec, x: PETSc.Vec) -> Array:
-        residual = np.empty_like(x.array_r)
-        self.system.multiply(x.array_r, residual)
-        return np.subtract(load.array_r, residual, out=residual)
+    def _residual(self, load: PETSc.Vec, x: PETSc.Vec) -> PETSc.Vec:
+        residual = load.duplicate()
+        self.system.multiply(x.array_r, residual.array_w)
+        residual.aypx(-1, load)
+        return residual
 
     def _upper(self, load: Array, out: Array) -> None:
         """What fieldsplit does by default, but without its four vectors."""
