@@ -152,7 +152,7 @@ def test_a_solid_frame_gets_a_warning():
 @pytest.mark.parallel([1, 2])
 def test_the_grid_is_the_finest_that_fits(monkeypatch):
     image = sbm.Image(reference.rock((160, 160, 160), 0.5, 6))
-    monkeypatch.setenv("SBM_MEMORY_GIB", "1.5")
+    monkeypatch.setenv("SBM_MEMORY_GIB", "1.2")
     with pytest.warns(sbm.ResolutionWarning, match="160 x 160 x 160 cells would need .* coarser"):
         pores = sbm.PoreSpace(image)
     assert 90 < pores.cells[0] < 140 and not pores.fits(pores.grid.scaled(1.02))
