@@ -50,7 +50,7 @@ def surface_doubt(growth: Growth, permeability: float, step: Array, blur: float 
         return Doubt(THRESHOLD * blur * rate, BLURRED_SHAPE * (blur * rate) ** 2)
     chance = min(growth.scatter * growth.alike**0.5, 1) * rate
     steps, shape = STEPS * (1 - step.min() / step.max()) * rate, SHAPE * rate**2
-    # Chance evens out over more crossings, unless they move as one.
-    if growth.alike > 2:
+    # Chance evens out over more crossings, unless they move as one, as all do along a 2D image.
+    if growth.alike > 2 or len(step) == 2:
         return Doubt(steps + ALIGNED * chance, shape)
     return Doubt(steps, math.hypot(CROSSING * chance, shape))
