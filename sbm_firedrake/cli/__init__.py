@@ -57,6 +57,8 @@ def _fail(error: BaseException) -> int:
     convergence = sys.modules.get("sbm_firedrake.runtime.convergence")
     if convergence and isinstance(error, convergence.Unconverged):
         error = InputError(f"{error.cause} Check your PETSc options, or use more --cells.")
+    elif convergence and isinstance(error, convergence.ConvergenceError):
+        error = InputError(str(error))
     if (world := streams.running_world()) is not None:
         abort_if_alone(error, world)
     if not isinstance(error, InputError | MissingFiredrake | MemoryError | KeyboardInterrupt):

@@ -7,6 +7,7 @@ import numpy as np
 
 import sbm_firedrake as sbm
 
+from ..files import MAX_TRIANGLES, naming_the_file, read_surface
 from ..runtime.errors import require_firedrake
 from . import quantities
 from .console import Console
@@ -31,9 +32,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--scale",
         type=quantities.scale,
-        default=1.0,
         metavar="LENGTH",
-        help="one unit of the file, as in mm, in, 25.4mm or 1e-3 (default: 1 m)",
+        help="one unit of the file, as in mm, in or 1e-3 (default: 1 m, or a STEP file's own)",
     )
     parser.add_argument(
         "--cells",
@@ -51,9 +51,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
     require_firedrake("sbm drag")
-    shape = sbm.Surface.from_file(arguments.file, **given(arguments, "max_triangles")).scaled(
-        arguments.scale
-    )
+    shape = _body(arguments)
     names = "cells", "tolerance", "viscosity", "max_unknowns"
     result = sbm.unbounded_resistance(shape, progress=console.progress, **given(arguments, *names))
     velocity = np.array(arguments.velocity)
@@ -74,6 +72,13 @@ def run(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
         "relative_error": result.relative_error,
     }
     return results, result.solution(velocity) if arguments.output or arguments.plot else None
+
+
+def _body(arguments: Namespace) -> Any:
+    """In metres."""
+    with naming_the_file(arguments.file):
+        surface = read_surface(arguments.file, arguments.max_triangles or MAX_TRIANGLES)
+        return sbm.Surface(*surface[:2]).scaled(arguments.scale or surface.unit or 1.0)
 
 
 def report(results: dict[str, Any]) -> str:

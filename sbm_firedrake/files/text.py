@@ -78,3 +78,10 @@ class Fields:
                 f"{what} with spaces between them, and no commas or units."
             )
         return words
+
+
+def xml_as_utf8(data: bytes) -> bytes:
+    """VTK reads no UTF-16. Other data stays as it is."""
+    if not data.startswith(UTF16):
+        return data
+    return re.sub(r"^<\?xml.*?\?>", "", data.decode("utf-16")).encode()

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.checks import optional_module
 from ..runtime.errors import InputError
+from ..runtime.vtk import vtk_module
 from .arrays import chosen
 from .entries import Entry
 from .faults import check_size, truncated
-from .text import HEADER_BYTES, UTF16, as_ascii
+from .text import HEADER_BYTES, as_ascii, xml_as_utf8
 from .volume import Frame, Loaded, Scale, Volume
 
 SUFFIXES = (".vti", ".vtk")
@@ -23,9 +23,7 @@ SUFFIXES = (".vti", ".vtk")
 def open_vtk(entry: Entry, limit: int) -> Volume:
     source, is_xml = entry.source(), entry.suffix == ".vti"
     check_size(source.size // 100, limit, "voxels")
-    data = source.read(0, source.size)
-    if data.startswith(UTF16):
-        data = re.sub(r"^<\?xml.*?\?>", "", data.decode("utf-16")).encode()
+    data = xml_as_utf8(source.read(0, source.size))
     is_text = not is_xml and bool(re.search(rb"(?i)[\r\n]\s*ASCII\s", data[:600]))
     data = as_ascii(data) if is_text else data.removeprefix(codecs.BOM_UTF8)
     _check_claims(data, is_xml, is_text, limit)
@@ -37,7 +35,7 @@ def open_vtk(entry: Entry, limit: int) -> Volume:
             if array and array.GetNumberOfComponents() == 1:
                 arrays[array.GetName()] = shape, is_cells, array
     shape, is_cells, array = arrays[chosen({k: v[0] for k, v in arrays.items()}, entry)]
-    voxels = _vtk("util.numpy_support").vtk_to_numpy(array).reshape(shape).copy()
+    voxels = vtk_module("util.numpy_support").vtk_to_numpy(array).reshape(shape).copy()
     turn = np.reshape(image.GetDirectionMatrix().GetData(), (3, 3))
     steps = turn.T * np.array(image.GetSpacing())[:, None]
     first = np.array(image.GetExtent()[::2]) + 0.5 * is_cells * (points > 1)
@@ -77,15 +75,15 @@ def _check_claims(data: bytes, is_xml: bool, is_text: bool, limit: int) -> None:
 
 def _parsed(data: bytes, is_xml: bool) -> Any:
     if is_xml:
-        reader = _vtk("vtkIOXML").vtkXMLImageDataReader()
+        reader = vtk_module("vtkIOXML").vtkXMLImageDataReader()
     else:
-        reader = _vtk("vtkIOLegacy").vtkStructuredPointsReader()
+        reader = vtk_module("vtkIOLegacy").vtkStructuredPointsReader()
         reader.ReadAllScalarsOn()
         reader.ReadAllColorScalarsOn()
         reader.ReadAllFieldsOn()
-    characters = np.frombuffer(data, np.int8), False, _vtk("vtkCommonCore").VTK_CHAR
+    characters = np.frombuffer(data, np.int8), False, vtk_module("vtkCommonCore").VTK_CHAR
     reader.ReadFromInputStringOn()
-    reader.SetInputArray(_vtk("util.numpy_support").numpy_to_vtk(*characters))
+    reader.SetInputArray(vtk_module("util.numpy_support").numpy_to_vtk(*characters))
     with _heeding_vtk():
         reader.Update()
     return reader.GetOutput()
@@ -94,7 +92,7 @@ def _parsed(data: bytes, is_xml: bool) -> Any:
 @contextmanager
 def _heeding_vtk() -> Iterator[None]:
     """VTK would print its errors, and go on."""
-    core = _vtk("vtkCommonCore")
+    core = vtk_module("vtkCommonCore")
     window, former = core.vtkStringOutputWindow(), core.vtkOutputWindow.GetInstance()
     core.vtkOutputWindow.SetInstance(window)
     core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_OFF)
@@ -105,7 +103,3 @@ def _heeding_vtk() -> Iterator[None]:
         core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_INFO)
     if said := window.GetOutput().strip():
         raise ValueError(re.sub(r"^vtk\w+ \(\w+\): ", "", said.splitlines()[:2][-1]))
-
-
-def _vtk(name: str) -> Any:
-    return optional_module(f"vtkmodules.{name}", "plot")

@@ -5,22 +5,19 @@ import re
 
 import numpy as np
 
-from ..runtime.checks import optional_module
+from ..runtime.vtk import vtk_module
 from .faults import check_size, truncated
 from .polygons import Triangles, triangulated
-from .text import UTF16
+from .text import xml_as_utf8
 
 
 def read_vtp(file: io.BufferedReader, size: int, limit: int) -> Triangles:
-    data = file.read()
-    if data.startswith(UTF16):
-        data = re.sub(r"^<\?xml.*?\?>", "", data.decode("utf-16")).encode()
+    data = xml_as_utf8(file.read())
     if b"</VTKFile>" not in data:
         raise truncated('it has no "</VTKFile>"')
     check_size(sum(map(int, re.findall(rb'NumberOfPolys="(\d+)"', data))), limit, "triangles")
-    core, xml, filters, support = (
-        optional_module(f"vtkmodules.{name}", "plot")
-        for name in ("vtkCommonCore", "vtkIOXML", "vtkFiltersCore", "util.numpy_support")
+    core, xml, filters, support = map(
+        vtk_module, ("vtkCommonCore", "vtkIOXML", "vtkFiltersCore", "util.numpy_support")
     )
     reader, faults = xml.vtkXMLPolyDataReader(), []
     reader.ReadFromInputStringOn()

@@ -15,13 +15,13 @@ def write_cells(
     path: Path, points: Any, cells: Any, at_points: dict[str, Any], in_cells: dict[str, Any]
 ) -> None:
     """Write hexahedra or triangles as a .vtu file, or triangles or segments as a .vtp file."""
-    core, model = (_module(name) for name in ("vtkCommonCore", "vtkCommonDataModel"))
+    core, model = (vtk_module(name) for name in ("vtkCommonCore", "vtkCommonDataModel"))
     dataset = getattr(model, f"vtk{_KINDS[path.suffix]}")()
     places, corners, count = core.vtkPoints(), model.vtkCellArray(), cells.shape[1]
     places.SetData(_as_vtk(points))
     numbers = cells.ravel().astype(np.int64)
     corners.SetData(
-        count, _module("util.numpy_support").numpy_to_vtkIdTypeArray(numbers, deep=True)
+        count, vtk_module("util.numpy_support").numpy_to_vtkIdTypeArray(numbers, deep=True)
     )
     dataset.SetPoints(places)
     if path.suffix == ".vtu":
@@ -41,7 +41,7 @@ def add_arrays(data: Any, arrays: dict[str, Any]) -> None:
 
 
 def write_vtk(dataset: Any, path: Path) -> None:
-    writer = getattr(_module("vtkIOXML"), f"vtkXML{_KINDS[path.suffix]}Writer")()
+    writer = getattr(vtk_module("vtkIOXML"), f"vtkXML{_KINDS[path.suffix]}Writer")()
     writer.SetFileName(str(path))
     writer.SetInputData(dataset)
     writer.SetHeaderTypeToUInt64()
@@ -55,8 +55,9 @@ def _as_vtk(values: Any) -> Any:
     """Vectors in the plane get a third component."""
     if values.shape[1:] == (2,):
         values = np.pad(values, ((0, 0), (0, 1)))
-    return _module("util.numpy_support").numpy_to_vtk(values)
+    return vtk_module("util.numpy_support").numpy_to_vtk(values)
 
 
-def _module(name: str) -> Any:
+def vtk_module(name: str) -> Any:
+    """One of `vtkmodules`, or an error that says how to install it."""
     return optional_module(f"vtkmodules.{name}", "plot")

@@ -1,5 +1,7 @@
 """Parts as people have them: their files, and their ports."""
 
+from argparse import Namespace
+
 import numpy as np
 import parts
 import pytest
@@ -9,6 +11,7 @@ from vtkmodules.vtkIOGeometry import vtkSTLReader
 from vtkmodules.vtkIOXML import vtkXMLPolyDataWriter
 
 import sbm_firedrake as sbm
+from sbm_firedrake.cli import drag
 
 TAPER = parts.turned([(1, 0), (0.8, 6)], 48)
 
@@ -192,6 +195,8 @@ def test_step_has_its_own_unit(tmp_path):
         part = sbm.Part.from_file(path, {"in": (0, 0, 0), "out": (0, 0, 6)}, scale=scale)
         assert heights(part) == {"in": 0, "out": 0.006}
         assert np.isclose(1e9 * part.volume, 6 * np.pi, rtol=1e-3)
+    body = drag._body(Namespace(file=path, scale=None, max_triangles=None))
+    assert np.isclose(body.extent()[1][2], 0.006)
     path.write_text(STEP_ROD.format(ends=ends)[:-40])
     with pytest.raises(sbm.InputError, match="truncated"):
         sbm.Part.from_file(path)

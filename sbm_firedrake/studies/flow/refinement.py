@@ -112,13 +112,13 @@ class Refinement:
 
 
 def _unsteady(failure: NoSteadyFlow) -> Exception:
-    from ...runtime.convergence import Unconverged
+    from ...runtime.convergence import ConvergenceError
 
     reached = f" beyond {100 * failure.share:.2g}% of the density" if failure.share else ""
-    return Unconverged(
+    return ConvergenceError(
         f"No steady flow was found{reached}, at a cell Reynolds number of "
-        f"{failure.cell_reynolds:.0f}. The real flow may be unsteady or turbulent.",
-        "Check the units and the conditions. If the flow is laminar, give more cells.",
+        f"{failure.cell_reynolds:.0f}. The real flow may be unsteady or turbulent. Check the "
+        "units and the conditions. If the flow is laminar, give more cells (cells= or --cells)."
     )
 
 
