@@ -79,9 +79,10 @@ def segmented(
     """The values after any filter, the rule for them, and their census."""
     if isinstance(threshold, str) and threshold != "otsu":
         raise InputError(f'The threshold is {threshold!r}. Give a number, or "otsu".')
-    if porous and threshold is not None:
+    if porous and (threshold is not None or denoise):
         raise InputError(
-            "A porous phase needs an image of labels, and takes no threshold. Segment it first."
+            "An image with a porous phase takes no threshold and no --denoise, which know only two "
+            "phases. Filter it and segment it into labels first."
         )
     found = _census(values, exterior)
     is_grey = len(found) > LABELS and threshold is not None

@@ -253,6 +253,8 @@ def test_a_porous_phase_and_a_depth_take_units(results, error, sbm):  # noqa: F8
     np.save("b.npy", SLIT[..., 0])
     square = results("b.npy --depth 12 um --voxel-size 2um")
     assert np.isclose(square["permeability"], 0.0351443 * 12e-6**2 * 6 / 14, rtol=0.01, atol=0)
+    np.save("open.npy", np.zeros((4, 4), np.uint8))
+    assert np.isclose(results("open.npy --depth 6")["permeability"], 3, rtol=1e-3)
     assert "depth         6 voxels" in sbm("permeability b.npy --depth 6")[1]
     assert "Give --voxel-size" in error("b.npy --depth 91um")
     assert "write 91um" in results("b.npy --depth 91 --voxel-size 2um")["warnings"][0]

@@ -50,6 +50,20 @@ def test_a_vanishing_permeability_gives_the_result_of_the_pores(k):
     assert porous.solutions[0].iterations <= 2 * plain.solutions[0].iterations
 
 
+@pytest.mark.parametrize("at", [8, 9])
+def test_a_seal_one_voxel_thick_holds(at):
+    labels = np.zeros((20, 6), np.uint8)
+    labels[at] = 1
+    assert np.isclose(along_x(labels, {1: 1e-4}).tensor[0, 0], 20e-4, rtol=0.005)
+
+
+def test_the_total_error_covers_the_staircase_of_a_tilted_vein():
+    x, y = np.indices((40, 40))
+    result = along_x(2 - ((x - y) % 40 < 4), {1: 1e-4}, periodic=True)
+    error = abs(result.tensor[0, 0] - 1e-4 * 4 / 40 / 2)
+    assert error < result.total_error[0, 0] < 3 * error
+
+
 def test_the_two_models_meet():
     tight, loose = (along_x(ROCK, {1: k}).tensor[0, 0] for k in (0.0399, 0.0401))
     assert np.isclose(tight, loose, rtol=0.03)
@@ -77,6 +91,7 @@ def test_ranks_units_labels_and_a_turn_change_nothing(choices):
         ({"porous": 3}, "as a dict"),
         ({"porous": {1: 1}, "inside": 1}, "as porous and as solid"),
         ({"porous": {1: 1}, "threshold": 0.5}, "takes no threshold"),
+        ({"porous": {1: 1}, "denoise": True}, "no --denoise"),
     ],
 )
 def test_bad_phases_are_named(choices, message):
@@ -113,3 +128,15 @@ def test_wagners_cells(radius):
     found = along_x(post, None, 5e-6, depth=91e-6).tensor[0, 0]
     least, most = reference.WAGNER[radius]
     assert 0.99 * least < found < 1.01 * most
+
+
+def test_narrow_pores_that_carry_little_leave_the_profile_across_the_depth():
+    solid = np.ones((8, 100), np.uint8)
+    solid[:, 2:42] = solid[:, 46::4] = 0
+    exact = (40 * reference.duct(40, 60) + 14 * reference.duct(1, 60)) / 100
+    assert np.isclose(along_x(solid, None, depth=60).tensor[0, 0], exact, rtol=0.005)
+
+
+def test_a_depth_that_a_porous_phase_fills_is_brinkmans_slit():
+    result = along_x(np.ones((4, 4), np.uint8), {1: 1}, depth=10)
+    assert np.isclose(result.tensor[0, 0], 1 - np.tanh(5) / 5, rtol=0.002)

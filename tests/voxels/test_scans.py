@@ -134,7 +134,7 @@ def test_flow_across_a_core_gets_a_warning():
 
 
 def test_thin_lids_keep_a_small_estimate(monkeypatch):
-    monkeypatch.setattr("sbm_firedrake.studies.permeability.pores.QUICK", 0)
+    monkeypatch.setattr("sbm_firedrake.studies.permeability.grid_error.QUICK", 0)
     cell = np.pad(np.tile(RADII < 9, (8, 1, 1)), [(1, 1), (0, 0), (0, 0)], constant_values=True)
     thin, thick = (
         sbm.permeability(sbm.PoreSpace(sbm.Image(solid, inside=1)), axis=1)

@@ -14,6 +14,8 @@ ALIGNED, CROSSING = 0.5, 0.3
 SHAPE = 0.01
 #: Thick slices leave steps, which act as if the surface were off by up to this much of a slice.
 STEPS = 0.2
+#: The share of a porous voxel that may lie beyond the edge of its phase.
+EDGES = 0.5
 #: For a grey image, in units of its blur: the doubt of the threshold, and the same as SHAPE.
 THRESHOLD, BLURRED_SHAPE = 0.05, 0.2
 #: Above the first relative doubt, the result says which resolution would give the second.
@@ -50,6 +52,7 @@ def surface_doubt(growth: Growth, permeability: float, step: Array, blur: float 
         return Doubt(THRESHOLD * blur * rate, BLURRED_SHAPE * (blur * rate) ** 2)
     chance = min(growth.scatter * growth.alike**0.5, 1) * rate
     steps, shape = STEPS * (1 - step.min() / step.max()) * rate, SHAPE * rate**2
+    steps += EDGES * growth.edges / permeability
     # Chance evens out over more crossings, unless they move as one, as all do along a 2D image.
     if growth.alike > 2 or len(step) == 2:
         return Doubt(steps + ALIGNED * chance, shape)

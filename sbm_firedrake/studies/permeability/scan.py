@@ -71,7 +71,7 @@ def study_scan(
         domain: Any = PoreSpace(image, cells, periodic=periodic, depth=depth)
         pores, sample, counts, options = domain, domain.sample, domain.cells, None
         _check_unknowns(pores, max_unknowns)
-        _describe(image, sample, progress)
+        _describe(image, sample, progress, depth)
         resolved = pores.paths.fluid / pores.grid.size / sample.share - sample.porous_share
     elif image.sections or image.porous or depth:
         raise InputError("Q2/Q1 takes no --outside, --porous or --depth. Leave out --element.")
@@ -135,9 +135,9 @@ def _along(result: Permeability, axis: int, connected: float, factor: float | No
     )
 
 
-def _describe(image: Image, sample: Any, progress: Progress) -> None:
+def _describe(image: Image, sample: Any, progress: Progress, depth: float | None = None) -> None:
     solid = image.segmentation.description
-    if sample.porosity in (0, 1) and not image.porous:
+    if sample.porosity in (0, 1) and not (image.porous or sample.porosity and depth):
         raise InputError(
             f"The image holds no {'solid' if sample.porosity else 'fluid'}: what counts as solid "
             f"is {solid}. Check --solid, --pore and --threshold."

@@ -28,17 +28,3 @@ def brinkman(inverse: Array, tau: Array, size: float) -> tuple[Brinkman, Array]:
     tau = np.divide(1 - resolved, inverse, out=tau.astype(float), where=widths > 1e-3)
     weights = (resolved, viscosity, resolved * inverse)
     return Brinkman(*(each.astype(np.float32) for each in weights)), tau.astype(np.float32)
-
-
-def between_lids(depth: float, width: float) -> tuple[float, float]:
-    """The viscosity and the drag, for the mean velocity over the depth of passages this wide.
-
-    They are the means of φ² and φ'², for a profile φ with mean 1. That is a parabola in a shallow
-    passage, and flatter in a deep one. The permeability is stationary in its shape.
-    """
-    decay = max(10**0.5 * depth / width / 2, 1e-2)
-    mean = 1 - np.tanh(decay) / decay
-    ends = 1 - np.tanh(decay) ** 2
-    square = (3 * mean - 1 + ends) / 2
-    slope = (2 * decay / depth) ** 2 * (1 - mean - ends) / 2
-    return float(square / mean**2), float(slope / mean**2)

@@ -82,6 +82,10 @@ class Cells:
         return ((self.first + np.arange(len(self.vertices))) % self.total).astype(PETSc.IntType)
 
     @property
+    def box_volume(self) -> float:
+        return self.grid.size * self.element.volume
+
+    @property
     def resolved(self) -> Array:
         """β, which is 1 in Stokes flow."""
         return self.brinkman.resolved if self.brinkman else np.ones_like(self.theta)

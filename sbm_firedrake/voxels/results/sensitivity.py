@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...geometry.points import Array, unit
-from ..grid.box import batches
+from ..grid.box import Grid, batches, beside
 from ..grid.cells import ALPHA
 from ..solvers.operators import Operators
 
@@ -20,6 +20,8 @@ class Growth(NamedTuple):
     scatter: float = 0
     #: How many crossings move as one, as they do on a wall along the grid.
     alike: float = 1
+    #: What the porous phases dissipate, times the share of their voxels that lie at their edges.
+    edges: float = 0
 
 
 def growth(
@@ -71,6 +73,21 @@ def growth(
     scatter = np.sqrt(variance * step.prod() / element.volume) / stepped
     alike = repeats[1 - len(sizes) :].prod()
     return Growth(mixed**2 / square / cells.grid.size, stepped / square, scatter, alike)
+
+
+def at_edges(grid: Grid, permeabilities: Array, flowing: Array, velocity: Array) -> float:
+    """The mean of |u|²/K over the box, times the share of porous cells that touch another phase.
+
+    `velocity` has a column for each cell of the slab that `flowing` marks.
+    """
+    padded, is_edge = grid.padded(permeabilities, np.nan), np.zeros_like(flowing)
+    for axis, step in itertools.product(range(grid.dimension), (-1, 1)):
+        is_edge |= np.abs(beside(padded, axis, step) - permeabilities) > 0
+    k = permeabilities.transpose(grid.order)[flowing.transpose(grid.order)]
+    power = (velocity[:, k > 0].astype(float) ** 2 / k[k > 0]).sum()
+    counts = np.count_nonzero(is_edge & flowing & (permeabilities > 0)), np.count_nonzero(k)
+    power, edges, porous = grid.comm.allreduce(np.array([power, *counts]))
+    return power / grid.size * edges / max(porous, 1)
 
 
 def _rows(dimension: int) -> Array:

@@ -10,20 +10,14 @@ from ..grid.box import Grid, corners
 from ..grid.cells import Cells
 from ..grid.surfaces import Surface
 from ..grid.topology import voxel_topology
+from .depth import Profile
 
 #: The least K, in cell². Below it, rounding errors would cut off the pores that it encloses.
 TIGHTEST = 1e-14
 
 
-class Lids(NamedTuple):
-    """What a depth does to the flow in 2D: −viscosity Δu + drag u + ∇p = f."""
-
-    viscosity: float = 1.0
-    drag: float = 0.0
-
-
 class Filling(NamedTuple):
-    """In the units of the cells, and for the equations divided by the lids' viscosity."""
+    """In the units of the cells, and for the equations divided by the profile's viscosity."""
 
     cells: Cells
     kept: Array  # which of the slab's cells those are
@@ -31,19 +25,17 @@ class Filling(NamedTuple):
     permeabilities: Array | None
 
 
-def filling(grid: Grid, joined: Array, surface: Surface, lids: Lids) -> Filling:
+def filling(grid: Grid, joined: Array, surface: Surface, profile: Profile) -> Filling:
     """Of the cells that `joined` marks in this rank's slab."""
     unit = grid.spacing.min()
-    drag = lids.drag / lids.viscosity * unit**2
+    drag = profile.drag / profile.viscosity * unit**2
     with on_all_ranks(grid.comm):
         given = surface.permeabilities(grid, grid.layers)
         kept = joined if given is None else joined & surface.fluid(grid, grid.layers)
     topology, tight, slips = voxel_topology(grid, kept), None, None
     drags = np.full(len(topology.nodes), drag) if drag else None
     if given is not None:
-        inverse = np.divide(
-            unit**2 / lids.viscosity, given, out=np.zeros(given.shape), where=given > 0
-        )
+        inverse = np.divide(unit**2, given, out=np.zeros(given.shape), where=given > 0)
         if grid.comm.allreduce(bool(inverse[kept].any())):
             drags = drag + inverse.transpose(grid.order)[kept.transpose(grid.order)]
         if grid.comm.allreduce(bool((is_tight := joined & ~kept).any())):

@@ -28,7 +28,6 @@ TIGHT_CELL = 0.7
 class Sample(Protocol):
     #: The grid on which the sample was surveyed, with balanced slabs.
     grid: Grid
-    survey: Survey
     budget: Budget
     #: The default grid has this many times as many cells along each axis.
     default_factor: float
@@ -100,7 +99,7 @@ class ImageSample:
         self.lids: Sequence[int] = lids(survey)
         self.voxels = self.grid = grid.balanced(survey.profile(grid.axis))
         self.budget = budget._replace(fluid=survey.fluid + TIGHT_CELL * tight, faces=survey.faces)
-        self.survey = survey
+        self._survey: Survey = survey
         self.resolution: Array | None = np.ones(grid.dimension)
         self.origin, self.frame = image.corner * image.voxel_size, image.frame
 
@@ -112,9 +111,9 @@ class ImageSample:
         seen = surveyed(grid, lambda layers: self.surface.fluid(grid, layers)).area
         paths = paths_on(grid, self.surface)
         is_open = any(paths.count([i]) and self._paths.count([i]) for i in range(grid.dimension))
-        if is_open and seen < 0.7 * self.survey.area:
+        if is_open and seen < 0.7 * self._survey.area:
             warn(
-                f"A grid of {times(grid.counts)} cells misses {1 - seen / self.survey.area:.0%} "
+                f"A grid of {times(grid.counts)} cells misses {1 - seen / self._survey.area:.0%} "
                 "of the image's surface. Thin walls may leak, and the error estimate knows nothing "
                 "of them. Use more cells (cells= or --cells).",
                 ResolutionWarning,
@@ -147,7 +146,7 @@ class ImageSample:
                 f"is not, give --outside {label:g} (or exterior={label:g})."
             )
         elif not (all(self.grid.periodic) or self.image.sections or self.image.porous):
-            check_margins(self.survey, self.image.corner)
+            check_margins(self._survey, self.image.corner)
         self.resolution = check_defects(self.image, self.grid, fluid)
         if self.image.is_unstated:
             warn(
@@ -204,7 +203,6 @@ class ShapeSample:
         survey = surveyed(trial, lambda layers: self.surface.fluid(trial, layers))
         self.grid = trial.balanced(survey.profile(trial.axis))
         self.budget = Budget(trial, survey.fluid, survey.faces, 0)
-        self.survey = survey
         self.default_factor = max(self.WIDTH / survey.width, 1) if survey.fluid else 1.0
 
     def prepare(self, grid: Grid) -> Paths:

@@ -14,9 +14,7 @@ from ...runtime.checks import positive_number, whole_number
 from ...runtime.errors import InputError, ResolutionWarning, warn
 from ...runtime.petsc import PETSc
 from ..grid.box import Grid, even_grid, times
-from ..grid.brinkman import between_lids
 from ..grid.budget import SHARE, TOO_LARGE
-from .filling import Lids
 from .sample import ImageSample, Sample, ShapeSample
 
 
@@ -86,7 +84,6 @@ class PoreSpace:
         self.grid = self.sample.grid.with_counts(self.cells)
         self.paths = self.sample.prepare(self.grid)
         self.porosity: float = self.sample.porosity
-        self.lids = Lids(*between_lids(self.depth, self._width())) if self.depth else Lids()
 
     def __str__(self) -> str:
         return (
@@ -96,12 +93,6 @@ class PoreSpace:
 
     def fits(self, grid: Grid) -> bool:
         return self.sample.budget.fits(grid.counts, self._available)
-
-    def _width(self) -> float:
-        """Twice the fluid's area over its perimeter, which is π/4 of that of a staircase."""
-        survey, spacing = self.sample.survey, self.sample.grid.spacing
-        perimeter = np.pi / 4 * survey.across @ spacing[::-1]
-        return 2 * survey.fluid * spacing.prod() / perimeter if perimeter else np.inf
 
     def _default_counts(self) -> tuple[int, ...]:
         budget, wanted = self.sample.budget, self.sample.default_factor
