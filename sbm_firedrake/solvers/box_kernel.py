@@ -9,31 +9,45 @@ from ..geometry.points import Array
 
 #: With the N × N mass and stiffness matrices M and K of a line, a box's matrix is
 #: w₀ K⊗M⊗M + w₁ M⊗K⊗M + w₂ M⊗M⊗K. The components of a node share one vector register.
+#: It works on one line of nodes at a time, which then stays in the registers.
 _CODE = """
 typedef double node __attribute__((vector_size(32)));
-enum { NODES = N * N * N };
+enum { LINES = N * N };
+#define EACH_LINE _Pragma("GCC unroll 1") for (int line = 0; line < LINES; line++)
+#define ALONG(i) for (int i = 0; i < N; i++)
 
 static inline __attribute__((always_inline)) void
-add_along(int stride, double weight, const double *line, const node *x, node *restrict y) {
-  _Pragma("GCC unroll 64") for (int n = 0; n < NODES; n++) {
-    int i = n / stride % N;
-    for (int j = 0; j < N; j++) y[n] += weight * line[N * i + j] * x[n + (j - i) * stride];
-  }
+add_product(const double *matrix, const node *x, int stride, node *y) {
+  ALONG(i) ALONG(j) y[i] += matrix[N * i + j] * x[j * stride];
 }
 
 static void box_product(double *restrict y, const double *x, const double *w, const double *M) {
-  const double *K = M + N * N;
-  node u[NODES], m[NODES] = {0}, k[NODES] = {0}, mm[NODES] = {0}, mk[NODES] = {0}, sum[NODES] = {0};
-  for (int n = 0; n < NODES; n++) u[n] = (node){x[3 * n], x[3 * n + 1], x[3 * n + 2]};
-  add_along(1, 1, M, u, m);
-  add_along(1, w[2], K, u, k);
-  add_along(N, 1, M, m, mm);
-  add_along(N, 1, M, k, mk);
-  add_along(N, w[1], K, m, mk);
-  add_along(N * N, 1, M, mk, sum);
-  add_along(N * N, w[0], K, mm, sum);
-  for (int n = 0; n < NODES; n++)
-    for (int c = 0; c < 3; c++) y[3 * n + c] += sum[n][c];
+  double K[3][N * N];
+  for (int axis = 0; axis < 3; axis++)
+    for (int n = 0; n < N * N; n++) K[axis][n] = w[axis] * M[N * N + n];
+  node plain[N * LINES], stiff[N * LINES]; /* the terms with no K yet, and with one */
+  EACH_LINE {
+    const double *v = x + 3 * N * line;
+    node u[N], m[N] = {0}, k[N] = {0};
+    ALONG(i) u[i] = (node){v[3 * i], v[3 * i + 1], v[3 * i + 2]};
+    add_product(M, u, 1, m);
+    add_product(K[2], u, 1, k);
+    ALONG(i) plain[N * line + i] = m[i], stiff[N * line + i] = k[i];
+  }
+  EACH_LINE {
+    int first = line / N * LINES + line % N;
+    node m[N] = {0}, k[N] = {0};
+    add_product(M, plain + first, N, m);
+    add_product(K[1], plain + first, N, k);
+    add_product(M, stiff + first, N, k);
+    ALONG(i) plain[first + N * i] = m[i], stiff[first + N * i] = k[i];
+  }
+  EACH_LINE {
+    node sum[N] = {0};
+    add_product(K[0], plain + line, LINES, sum);
+    add_product(M, stiff + line, LINES, sum);
+    ALONG(i) for (int c = 0; c < 3; c++) y[3 * (line + LINES * i) + c] += sum[i][c];
+  }
 }
 """
 
