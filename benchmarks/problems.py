@@ -35,6 +35,24 @@ def duct_flow(domain, **choices):
     return sbm.StokesProblem(domain, body_force=(1, 0, 0), bcs={SIDES: sbm.NoSlip()}, **choices)
 
 
+def known_flow(mesh, solid, ghost_penalty):
+    """The iterations of Q3/Q2 in a closed cube, and the L² error of its velocity."""
+
+    def velocity(x):
+        across = fd.sin(3 * x[0]) * fd.cos(3 * x[1]), -fd.cos(3 * x[0]) * fd.sin(3 * x[1])
+        return fd.as_vector([*across, fd.sin(2 * x[0] + x[1])])
+
+    def force(x):
+        return fd.grad(3 * fd.sin(4 * x[0] + 2 * x[1] - 3 * x[2])) - fd.div(fd.grad(velocity(x)))
+
+    domain = sbm.SurrogateDomain(mesh, solid=solid.named("balls"))
+    bcs = {(1, 2, *SIDES, "balls"): sbm.Velocity(velocity)}
+    choices = {"element": "Q3/Q2", "ghost_penalty": ghost_penalty}
+    solution = sbm.StokesProblem(domain, body_force=force, bcs=bcs, **choices).solve()
+    error = solution.velocity - velocity(fd.SpatialCoordinate(domain.mesh))
+    return solution.iterations, fd.assemble(error**2 * domain.dx(degree=8)) ** 0.5
+
+
 CHEBYSHEV = {"ksp_type": "chebyshev", "ksp_max_it": 2, "pc_type": "jacobi"}
 ASSEMBLED = {"pc_type": "python", "pc_python_type": "firedrake.AssembledPC"}
 

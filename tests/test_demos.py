@@ -51,6 +51,11 @@ def test_field_of_values(run):
     assert results["fitted"].skew_a < 1e-10 < 0.1 < results["level 3"].skew_a
 
 
+def test_spectrum(run):
+    spectra = run("spectrum")["spectra"]
+    assert spectra[None].real.min() > 3 * max(spectra[0].real.min(), 0.005)
+
+
 def test_cylinder(run):
     demo = run("cylinder")
     error = abs(demo["drag"] - reference.CYLINDER_DRAG)

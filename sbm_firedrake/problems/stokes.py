@@ -21,8 +21,10 @@ from ..results.solution import StokesSolution
 from ..runtime import capacity
 from ..runtime.checks import one_of
 from ..runtime.errors import InputError
+from ..runtime.presets import Options
 from ..runtime.settings import Given, Settings, UserOptions
 from ..solvers import presets
+from ..solvers.crowds import is_crowded
 from ..solvers.darcy import is_porous
 from ..solvers.saddle import SaddlePointSolver
 from .base import check_domain
@@ -229,8 +231,8 @@ class StokesProblem(FlowProblem):
         if solver is None and loads > 1 and self._can_share_factors(options, loads):
             known, widths = known | {"block": presets.SHARED_BLOCK}, {"block": loads}
             names = ["block", *(name for name in names[1:] if name != "block")]
-        elif solver in (None, "multigrid") and is_porous(self.domain):
-            known = known | {"multigrid": presets.POROUS_MULTIGRID}
+        elif "multigrid" in names:
+            known = known | {"multigrid": self._multigrid()}
 
         def system(name: str) -> SaddlePointSolver:
             width = widths.get(name, 1)
@@ -240,6 +242,12 @@ class StokesProblem(FlowProblem):
             return self.system(blocks, settings, width=width)
 
         return StokesSolver(model, Fallback(names, system), self.walls)
+
+    def _multigrid(self) -> Options:
+        """The preset, with what this domain needs for the Schur complement."""
+        if self.degree == 2 and not self.ghost_penalty and is_crowded(self.domain):
+            return presets.CROWD_MULTIGRID
+        return presets.POROUS_MULTIGRID if is_porous(self.domain) else presets.STOKES["multigrid"]
 
     def model(self, freeze: bool) -> Model:
         return replace(super().model(freeze), free=self.free.bodies if self.free else None)

@@ -41,11 +41,15 @@ class DarcySchurPC(Preconditioner):
 
     def apply(self, pc: PETSc.PC, load: PETSc.Vec, pressure: PETSc.Vec) -> None:
         self._mass.solve(load, pressure)
+        self._subtract(self._darcy, load, pressure)
+
+    def _subtract(self, solver: PETSc.KSP, load: PETSc.Vec, pressure: PETSc.Vec) -> None:
+        """Take one more term of S⁻¹ into the block's inverse, which is −S⁻¹."""
         load.copy(self._load)
         self._levels.remove_sources(self._load.array)
-        self._darcy.solve(self._load, self._pressure)
+        solver.solve(self._load, self._pressure)
         self._levels.remove_means(self._pressure.array)
-        pressure.axpy(-1, self._pressure)  # the block is −S
+        pressure.axpy(-1, self._pressure)
 
     def applyTranspose(self, pc: PETSc.PC, load: PETSc.Vec, x: PETSc.Vec) -> None:
         self.apply(pc, load, x)

@@ -20,6 +20,8 @@ from .subspace import ComponentSolver, Operator, Subspace, boundary_cells, trans
 
 #: Above this mean aspect ratio, Jacobi needs too many steps.
 STRETCHED = 3
+#: By dimension: a band with fewer rows is factorised whole, even if it fills the pores.
+FEW_ROWS = {2: 20_000, 3: 300_000}
 
 
 class MultigridPC(Preconditioner):
@@ -52,8 +54,8 @@ class MultigridPC(Preconditioner):
         aspect = _aspect_ratio(mesh) * (math.sqrt(2) if operator.rows_per_node > 1 else 1)
         self._band = None
         if size := mesh.comm.allreduce(int(band.sum())):
-            thin = size < max(20_000, 0.25 * operator.stored.getSize()[0])
-            ranks = mesh.comm.size
+            few = max(FEW_ROWS[mesh.geometric_dimension] / operator.rows_per_node, 20_000)
+            thin, ranks = size < max(few, 0.25 * operator.stored.getSize()[0]), mesh.comm.size
             defaults = presets.band_solver(size // ranks, thin, mesh.geometric_dimension, ranks)
             self._band = Subspace(operator, band, f"{prefix}band_", defaults)
         self._smoother = _smoother(operator, ~band & ~fixed, f"{prefix}smoother_", aspect)
@@ -108,7 +110,8 @@ def _smoother(
     if aspect > STRETCHED:
         return Subspace(operator, rows, prefix, presets.INCOMPLETE)
     degree = operator.space.ufl_element().degree()
-    return Jacobi(operator, rows, prefix, presets.smoother(degree, aspect))
+    defaults = presets.smoother(degree, aspect, is_by_cells(operator.matrix))
+    return Jacobi(operator, rows, prefix, defaults)
 
 
 def _band_rows(operator: Operator, prefix: str) -> Array:

@@ -34,6 +34,15 @@ POROUS_MULTIGRID: Options = {
     "fieldsplit_1": {"pc_type": "python", "pc_python_type": "sbm_firedrake.DarcySchurPC"},
 }
 
+# The same where most cells touch the surrogate boundary.
+CROWD_MULTIGRID: Options = {
+    **POROUS_MULTIGRID,
+    "fieldsplit_1": {
+        "pc_type": "python",
+        "pc_python_type": "sbm_firedrake.solvers.crowds.CrowdSchurPC",
+    },
+}
+
 STOKES: dict[str, Options] = {
     "block": {**UPPER_SCHUR, "fieldsplit_0": LU, "fieldsplit_1": LU},
     "direct": DIRECT,
@@ -188,9 +197,18 @@ def band_solver(rows: int, thin: bool, dimension: int, ranks: int) -> Options:
     }
 
 
-def smoother(degree: int, aspect: float) -> Options:
-    """Higher degrees and stretched cells leave a wider spectrum to smooth, so take more steps."""
-    width = min(max(degree - 1, 1) * aspect, 8)
+def local_schur(rows: int, ranks: int) -> Options:
+    """That matrix can be indefinite too. Its rows are longer than a band's, so its blocks are
+    smaller."""
+    return LU if rows < 40_000 else band_solver(4 * rows // ranks, False, 3, ranks)
+
+
+def smoother(degree: int, aspect: float, on_boxes: bool) -> Options:
+    """Higher degrees and stretched cells leave a wider spectrum to smooth, so take more steps.
+
+    For a flow `on_boxes` in 3D, twice the steps for cubics would save one iteration in forty.
+    """
+    width = min((1 if degree < 3 else 1.2 if on_boxes else degree - 1) * aspect, 8)
     return {
         "ksp_type": "chebyshev",
         "ksp_max_it": round(2 * width),

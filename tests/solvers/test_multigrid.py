@@ -29,13 +29,15 @@ def test_iterations_do_not_grow_in_3d():
     assert fine <= min(50, 1.25 * coarse)
 
 
+@pytest.mark.parallel([1, 3])
 @pytest.mark.filterwarnings("ignore::sbm_firedrake.ResolutionWarning")
-def test_a_dense_packing():
-    problem = problems.duct_flow(
-        sbm.SurrogateDomain(problems.cube(14), solid=problems.fifty_balls())
-    )
+@pytest.mark.parametrize("walls", [problems.SIDES, "on_boundary"])
+def test_a_dense_packing(walls):
+    domain = sbm.SurrogateDomain(problems.cube(14), solid=problems.fifty_balls())
+    stirring = {"body_force": lambda x: (x[1], 0, 0), "bcs": {walls: sbm.NoSlip()}}
+    problem = sbm.StokesProblem(domain, **stirring)
     solution = problem.solve("multigrid")
-    assert solution.iterations <= 150
+    assert solution.iterations <= 50
     assert distance(solution, problem.solve("direct")) < 1e-5
 
 
