@@ -1,35 +1,42 @@
 """Why cubics have a ghost penalty: the eigenvalues of their Schur complement, with and without it.
 
-GMRES is quick if those of M⁻¹S lie well to the right of zero.
+GMRES is quick if those of M⁻¹S keep away from zero. Each row is one placement of a disc.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
-import paper
-import scipy.linalg
-from firedrake import COMM_SELF
+from firedrake import COMM_SELF, UnitSquareMesh
 from firedrake.petsc import PETSc
 from reference import save
 from scipy.sparse.linalg import splu
 
+import sbm_firedrake as sbm
 from sbm_firedrake.solvers.subspace import local_rows
 
-domain = paper.domain(2, 4, COMM_SELF)
-figure, panels = plt.subplots(2, figsize=(7, 4), sharex=True, sharey=True, layout="constrained")
-spectra = {}
-for axes, penalty in zip(panels, (0, None), strict=True):
-    problem = paper.problem(domain, element="Q3/Q2", ghost_penalty=penalty)
+
+def eigenvalues(domain, ghost_penalty):
+    walls = {(3, 4): sbm.NoSlip()}
+    problem = sbm.StokesProblem(domain, element="Q3/Q2", bcs=walls, ghost_penalty=ghost_penalty)
     blocks = problem.blocks(problem.model(freeze=True), compact=False)
     a, b1, b2, mass = map(local_rows, (blocks.velocity.matrix, *blocks[1:4]))
     ghost = local_rows(blocks.ghost).toarray() if blocks.ghost else 0
     forces = ~blocks.velocity.fixed[:, None] * b1.toarray()
     schur = b2 @ splu(a.tocsc()).solve(forces) + ghost
-    values = spectra[penalty] = scipy.linalg.eigvals(np.linalg.solve(mass.toarray() + ghost, schur))
+    return np.linalg.eigvals(np.linalg.solve(mass.toarray() + ghost, schur))
 
-    title = f"γ = {problem.ghost_penalty:g}: {problem.solve('block').iterations} iterations"
-    PETSc.Sys.Print(f"{title}; the least real part is {values.real.min():.3f}")
-    axes.plot(values.real, values.imag, ".")
+
+mesh = UnitSquareMesh(10, 10, quadrilateral=True, comm=COMM_SELF)
+centres = np.random.default_rng(0).uniform(0.45, 0.55, (10, 2))
+domains = [sbm.SurrogateDomain(mesh, solid=sbm.Ball(centre, 0.2)) for centre in centres]
+
+figure, panels = plt.subplots(2, figsize=(7, 4), sharex=True, layout="constrained")
+least = {}
+for axes, penalty in zip(panels, (0, 0.1), strict=True):
+    spectra = [eigenvalues(domain, penalty) for domain in domains]
+    least[penalty] = np.concatenate(spectra).real.min()
+    PETSc.Sys.Print(f"ghost_penalty={penalty}: the least real part is {least[penalty]:.3f}")
+    axes.eventplot([values.real for values in spectra], linelengths=0.7, linewidths=0.7)
     axes.axvline(0, color="k", linewidth=0.5)
-    axes.set(title=title, ylabel="Im")
-axes.set(xlabel="Re")
+    axes.set(title=f"γ = {penalty}", ylabel="placement", yticks=[])
+axes.set(xlabel="the real parts of the eigenvalues of M⁻¹S")
 save(figure, "spectrum")

@@ -52,8 +52,8 @@ def test_field_of_values(run):
 
 
 def test_spectrum(run):
-    spectra = run("spectrum")["spectra"]
-    assert spectra[None].real.min() > 3 * max(spectra[0].real.min(), 0.005)
+    least = run("spectrum")["least"]
+    assert least[0] < 0 and least[0.1] > 0.1
 
 
 def test_cylinder(run):
