@@ -4,9 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 import firedrake
+import numpy as np
 import ufl
 
 from ..bridge.sampling import cell_values
+from ..domain.cells import marked_facets
 from ..domain.surrogate import SurrogateDomain
 from ..forms.discretisation import Discretisation, Ghost
 from ..runtime.checks import positive_number
@@ -46,6 +48,10 @@ def with_ghost_penalty(
     centre = firedrake.Function(firedrake.VectorFunctionSpace(mesh, "DG", 0))
     nodes = weight.cell_node_map().values[:, 0]
     weight.dat.data[nodes[domain.facets[0]]] = penalty
+    if mesh.ufl_cell().cellname == "tetrahedron":
+        # One with three facets on walls has no free velocity, so nothing else sets its pressure.
+        walls = np.bincount(marked_facets(mesh, 1, "exterior_facets")[0], minlength=len(nodes))
+        weight.dat.data[nodes[walls > 2]] = penalty
     centre.dat.data_wo[nodes] = cell_values(mesh.coordinates).mean(axis=1)
     facets = ufl.Measure("dS", domain=mesh, metadata={"quadrature_degree": 2 * degree - 2})
     return replace(method, ghost=Ghost(weight, ufl.SpatialCoordinate(mesh) - centre, facets))

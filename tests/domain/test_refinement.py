@@ -160,3 +160,21 @@ def test_a_sphere_near_a_wall_on_steeply_graded_tetrahedra():
     assert solution.domain.shift_ratio > 2 and solution.iterations <= 60
     exact = reference.wall_drag(graded.GAP, 3)
     assert np.isclose(solution.force("ball", corrected=True)[2], exact, rtol=0.01)
+
+
+def test_a_cell_that_fills_a_corner_leaves_no_pressure_free():
+    """Mesh generators make such cells. All six of their edges lie in walls."""
+    box = fd.UnitCubeMesh(5, 5, 5)
+    points, vertices = box.coordinates.dat.data_ro, box.coordinates.cell_node_map().values
+    base = vertices[np.isclose(points[vertices, 2], 0).sum(axis=1) == 3][0]
+    base = base[np.isclose(points[base, 2], 0)]
+    tip = points[base].mean(axis=0) - (0, 0, 0.1)
+    vertices = np.vstack([vertices, [*base, len(points)]])
+    plex = plex_from_cell_list(3, vertices, np.vstack([points, tip]), fd.COMM_WORLD)
+    plex.markBoundaryFaces("Face Sets", 1)
+    ball = sbm.Ball((0.5, 0.5, 0.5), 0.15, name="ball")
+    domain = sbm.SurrogateDomain(fd.Mesh(plex), solid=ball)
+    problem = sbm.StokesProblem(domain, body_force=(0, 0, 1), bcs={"on_boundary": sbm.NoSlip()})
+    velocity, pressure = problem.solve("direct").sample([tip + (0, 0, 0.01), (0.1, 0.1, 0.9)])
+    assert np.allclose(velocity, 0, atol=1e-9)
+    assert np.isclose(pressure[1] - pressure[0], 0.99)  # it is hydrostatic
