@@ -86,4 +86,5 @@ if __name__ == "__main__":
     parser.add_argument("--grids", nargs="+", choices=GRIDS, default=list(GRIDS))
     parser.add_argument("--placements", type=int, default=6)
     arguments = parser.parse_args()
+    PETSc.Options()["options_left"] = 0  # it would list these arguments as unused
     main(arguments.grids, arguments.placements)
