@@ -20,11 +20,9 @@ def preallocate(matrix: PETSc.Mat, test: Any, trial: Any, integral_type: str) ->
     rows, columns = _for_owners(test.comm, starts, rows, columns)
     distinct, columns = np.unique(columns, return_inverse=True)
     first, last = starts[test.comm.rank : test.comm.rank + 2]
+    has_row, has_column = _incidence(rows - first, last - first), _incidence(columns, len(distinct))
     # A product's indices are not sorted, but transposing it sorts them.
-    transposed = _incidence(columns, len(distinct)).T.tocsr() @ _incidence(
-        rows - first, last - first
-    )
-    pattern = transposed.T.tocsr()
+    pattern = (has_column.T.tocsr() @ has_row).T.tocsr()
     if test.block_size > 1:
         pattern = pattern[np.repeat(np.arange(last - first), test.block_size)]
     width = trial.block_size
