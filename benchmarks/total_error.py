@@ -12,7 +12,7 @@ from scipy import ndimage
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--scan")
-parser.add_argument("--seed", type=int, default=2)
+parser.add_argument("--seed", type=int, default=4)
 arguments, sys.argv[1:] = parser.parse_known_args()
 
 import known_images as known  # noqa: E402
@@ -31,9 +31,15 @@ def along_x(image, periodic=True):
 def tubes():
     """A short tube's voxels miss its volume by chance, so these are about 100 voxels long."""
     for radius in (1.4, 2.2, 3.5):
-        cases = (known.tube(rng, radius, room=15) for _ in range(8))
-        errors = [along_x(sbm.Image(level < 0, inside=1))[0] / k - 1 for level, k in cases]
-        print(f"tubes of radius {radius}: {min(errors):+.1%} to {max(errors):+.1%}", flush=True)
+        errors = []
+        for level, exact in (known.tube(rng, radius, room=15) for _ in range(8)):
+            ratio = along_x(sbm.Image(level < 0, inside=1))[0] / exact
+            volume = (level >= 0).sum() / (np.pi * radius**2 * np.linalg.norm(level.shape))
+            errors.append((ratio - 1, ratio / volume**2 - 1))
+        true, own = (f"{min(e):+.1%} to {max(e):+.1%}" for e in np.transpose(errors))
+        print(
+            f"tubes of radius {radius}: {true}; for the volume of their voxels, {own}", flush=True
+        )
 
 
 def size(least, most):

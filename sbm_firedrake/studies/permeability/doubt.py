@@ -14,9 +14,9 @@ ALIGNED, CROSSING = 0.5, 0.3
 SHAPE = 0.01
 #: Thick slices leave steps, which act as if the surface were off by up to this much of a slice.
 STEPS = 0.2
-#: The share of a porous voxel's flow that is unknown, if it lies at the edge of its phase. A vein
-#: at 45° loses a little over half.
-EDGES = 0.6
+#: The share of a porous voxel's flow that is unknown, if it lies at the edge of its phase. It is
+#: fitted to veins at 45°.
+EDGES = 0.7
 #: For a grey image, in units of its blur: the doubt of the threshold, and the same as SHAPE.
 THRESHOLD, BLURRED_SHAPE = 0.05, 0.2
 #: Above the first relative doubt, the result says which resolution would give the second.
