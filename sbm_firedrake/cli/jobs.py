@@ -5,6 +5,8 @@ import os
 import warnings
 from argparse import Namespace
 
+import numpy as np
+
 from ..files import open_volume
 from ..runtime import machine
 from ..runtime.errors import InputError, warn
@@ -15,6 +17,8 @@ from .quantities import given
 LAUNCHED = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMI_RANK", "PMIX_RANK")
 #: A process pays if it gets this many cells of a scan's box, and this many layers of them.
 CELLS, LAYERS = 400_000, 24
+#: From this many voxels on, recovering the surface may need more memory than the solve.
+LARGE_SCAN = 10**7
 #: Each process takes these bytes, and all may take this share of the memory for them.
 PROCESS, OVERHEAD = 200e6, 0.1
 #: Each process lists all of a part's cells, so more than these gain little.
@@ -37,7 +41,9 @@ def count(arguments: Namespace, by_default: bool) -> int:
     if not by_default or not is_stored or (cores := machine.cores()) == 1:
         return 1
     useful, each = _useful(arguments)
-    return max(int(min(cores, useful, OVERHEAD * machine.free_bytes() / each)), 1)
+    most = int(min(cores, useful, OVERHEAD * machine.free_bytes() / each))
+    # A process that shares its core holds up all the others.
+    return max(min(most, machine.idle_threads()), 1) if most > 1 else 1
 
 
 def _check_launched(jobs: int) -> None:
@@ -74,4 +80,19 @@ def _for_a_scan(arguments: Namespace) -> tuple[float, float]:
         return 1, PROCESS  # the run itself says what is wrong
     layers = arguments.cells or max(shape)
     cells = math.prod(n * layers / max(*shape, 1) for n in shape)
-    return min(cells / CELLS, layers / LAYERS), PROCESS + copy
+    useful = int(min(cells / CELLS, layers / LAYERS))
+    if useful > 1 and math.prod(shape) > LARGE_SCAN:
+        useful = _with_room_for_the_surface(shape, volume.slowest_axis, useful)
+    return useful, PROCESS + copy
+
+
+def _with_room_for_the_surface(shape: tuple[int, ...], axis: int, most: int) -> int:
+    """Each process recovers the surface in a margin too. All may take half of the memory for it."""
+    from mpi4py.MPI import COMM_SELF
+
+    from ..voxels.grid.box import even_grid
+    from ..voxels.grid.surfaces import scratch_bytes
+
+    corner, room = np.zeros(len(shape)), machine.free_bytes() / 2
+    voxels = even_grid(corner, corner + shape, shape, (False,) * len(shape), COMM_SELF, axis)
+    return max((n for n in range(1, most + 1) if scratch_bytes(voxels, n) <= room), default=1)

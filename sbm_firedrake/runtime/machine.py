@@ -5,6 +5,7 @@ import math
 import os
 import re
 import resource
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -35,8 +36,7 @@ def cores() -> int:
 
     The threads of one core count once, since they share its caches and its way to the memory.
     """
-    mask = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
-    whole = {_text(PROCESSORS / f"cpu{i}/topology/thread_siblings_list") or i for i in mask}
+    whole = {_text(PROCESSORS / f"cpu{i}/topology/thread_siblings_list") or i for i in _mask()}
     limits = [len(whole), _whole(os.environ.get("SLURM_CPUS_ON_NODE", ""))]
     for _, folder in _control_groups("cpu"):
         names = "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"
@@ -44,6 +44,13 @@ def cores() -> int:
             quota, period = map(_whole, words)
             limits.append(quota and max(quota // period, 1))
     return min(filter(None, limits))
+
+
+def idle_threads() -> int:
+    """Those of the affinity mask, less what other work takes of them in a tenth of a second."""
+    before = _busy_seconds()
+    time.sleep(0.1)
+    return len(_mask()) - round((_busy_seconds() - before) / 0.1)
 
 
 def free_bytes() -> float:
@@ -72,6 +79,17 @@ def shared_rooms(resident: int) -> dict[str, float]:
     physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     free = _table(PROC / "meminfo").get("MemAvailable", physical)
     return {"machine": free, "job": _job_limit() - resident, **dict(_control_group_rooms())}
+
+
+def _mask() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
+
+
+def _busy_seconds() -> float:
+    rows = re.findall(r"^cpu(\d+) (\d+) (\d+) (\d+)", _text(PROC / "stat"), re.MULTILINE)
+    mask = _mask()
+    ticks = sum(sum(map(int, times)) for number, *times in rows if int(number) in mask)
+    return ticks / os.sysconf("SC_CLK_TCK")
 
 
 def _job_limit() -> float:

@@ -33,9 +33,14 @@ def no_launcher(monkeypatch):
         ("permeability big.raw --shape 400 400 400 --crop :128,:128,:128", {}, 5),
         ("permeability big.raw --shape 400 400 400 --cells 64", {}, 1),
         ("permeability big.raw --shape 400 400 400 --element Q2/Q1", {}, 1),
-        ("permeability big.raw --shape 400 400 400", {"SBM_MEMORY_GIB": "4"}, 2),
+        (
+            "permeability big.raw --shape 400 400 400 --crop :200,:200,:200",
+            {"SBM_MEMORY_GIB": "4"},
+            2,
+        ),
         ("permeability big.raw --shape 400 400 400", {"PMIX_RANK": "0"}, 1),
         ("permeability big.raw --shape 400 400 400", {"OMPI_COMM_WORLD_SIZE": "4"}, 1),
+        ("permeability huge.raw --shape 1000 1000 1000", {"SBM_MEMORY_GIB": "20"}, 2),
         ("permeability big.raw --shape 400 400 401", {}, 1),
         ("permeability disc.npy", {}, 1),
         ("permeability disc.npy --jobs 12", {}, 12),
@@ -45,14 +50,35 @@ def no_launcher(monkeypatch):
     ],
 )
 def test_only_the_cores_that_pay_are_taken(sbm, monkeypatch, line, variables, expected):  # noqa: F811
-    with open("big.raw", "wb") as file:
-        file.truncate(400**3)
+    for name, side in (("big.raw", 400), ("huge.raw", 1000)):
+        with open(name, "wb") as file:
+            file.truncate(side**3)
     monkeypatch.setattr(machine, "cores", lambda: 8)
+    monkeypatch.setattr(machine, "idle_threads", lambda: 16)
     for name, value in ({"SBM_MEMORY_GIB": "64"} | variables).items():
         monkeypatch.setenv(name, value)
     arguments = parse(line.split())[0]
     assert jobs.count(arguments, by_default=True) == expected
     assert jobs.count(arguments, by_default=False) == (arguments.jobs or 1)
+
+
+def test_cores_that_other_work_takes_are_left(tmp_path, monkeypatch):
+    """Of the four in the mask, one is busy and two are half busy. The fifth is not ours."""
+
+    def work(seconds):
+        ticks = [round(share * seconds * os.sysconf("SC_CLK_TCK")) for share in (1, 0.5, 0.5, 0, 1)]
+        lines = [f"cpu{i} {700 + count} 0 30 9000 0\n" for i, count in enumerate(ticks)]
+        (tmp_path / "stat").write_text("".join(lines))
+
+    work(0)
+    (tmp_path / "part.stl").touch()
+    monkeypatch.setenv("SBM_MEMORY_GIB", "64")
+    monkeypatch.setattr(machine, "PROC", tmp_path)
+    monkeypatch.setattr(machine, "cores", lambda: 4)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(4)))
+    monkeypatch.setattr(time, "sleep", work)
+    arguments = parse(["flow", str(tmp_path / "part.stl"), "--density", "1000"])[0]
+    assert jobs.count(arguments, by_default=True) == 2
 
 
 def test_the_result_does_not_depend_on_the_jobs(sbm):  # noqa: F811

@@ -75,6 +75,14 @@ def test_a_winding_passage_between_thin_walls_takes_few_steps():
     parallel_assert(solver.solve(load, silent).iterations < 15)
 
 
+def test_conduction_along_periodic_prisms_needs_no_potential():
+    """The load is only rounding, and the matrix has the constants in its kernel."""
+    solid = np.zeros((3, 12, 12), dtype=bool)
+    solid[:, 3:9, 2:8] = True
+    pores = sbm.PoreSpace(sbm.Image(solid, inside=True), periodic=True)
+    assert np.isclose(sbm.formation_factor(pores), 1 / pores.porosity, rtol=0.03)
+
+
 @pytest.mark.parallel(2)
 def test_the_grid_that_fits_does_not_depend_on_the_ranks(monkeypatch):
     monkeypatch.setenv("SBM_MEMORY_GIB", "2")

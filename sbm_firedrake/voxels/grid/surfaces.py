@@ -202,11 +202,11 @@ class VoxelSurface:
         return signs * best[0]
 
 
-def scratch_bytes(voxels: Grid) -> float:
-    """What all ranks need while they recover the surface."""
+def scratch_bytes(voxels: Grid, ranks: int) -> float:
+    """What so many ranks need while they recover the surface."""
     count = voxels.counts[voxels.axis]
-    piece = min(_at_once(voxels), voxels.size / voxels.comm.size) + 2 * REACH * voxels.size / count
-    return BYTES * voxels.comm.size * min(piece, voxels.size)
+    piece = min(_at_once(voxels), voxels.size / ranks) + 2 * REACH * voxels.size / count
+    return BYTES * ranks * min(piece, voxels.size)
 
 
 def _at_once(voxels: Grid) -> int:

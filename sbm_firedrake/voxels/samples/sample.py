@@ -79,7 +79,7 @@ class ImageSample:
     ) -> None:
         self.image, voxels = image, int(np.prod(image.shape))
         grid = even_grid(*image.extent(), image.shape, periodic, comm, image.slowest_axis)
-        budget = Budget(grid, 0, 0, voxels, scratch_bytes(grid), bool(image.porous))
+        budget = Budget(grid, 0, 0, voxels, scratch_bytes(grid, comm.size), bool(image.porous))
         if budget.bytes((1,) * grid.dimension) > available:
             # Refuse without reading it all.
             fluid, faces = glimpsed(grid, self._fluid(grid))

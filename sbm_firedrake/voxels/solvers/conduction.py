@@ -8,7 +8,7 @@ from ...runtime.settings import Settings, UserOptions
 from ..grid.cells import Cells
 from . import presets
 from .convergence import unconverged
-from .darcy import held_or_shifted
+from .darcy import SHIFT, held_or_shifted
 from .operators import Operators
 from .shells import shell_matrix
 
@@ -18,9 +18,11 @@ def joule_heat(operators: Operators, field: Array, held: Array, options: UserOpt
     cells, element = operators.cells, operators.element
     settings = Settings(presets.CONDUCTION, options)
     theta = _weights(cells)
+    is_singular = not cells.comm.allreduce(bool(held.any()))
+    shift = SHIFT * is_singular * operators.vector(theta, element.stiffness.diagonal())
 
     def multiply(potential: Array, out: Array) -> None:
-        out[:] = 0
+        out[:] = shift * potential
         operators.add_laplacian(theta, np.where(held, 0, potential), out)
         out[held] = potential[held]
 
