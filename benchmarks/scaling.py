@@ -12,9 +12,10 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 
 COLUMNS = "unknowns iterations mesh domain assemble set-up iterate total us/unknown GiB".split()
-EVENTS = ("SBMAssemble", "SBMMultigridSetUp", "SBMDarcySetUp")
+EVENTS = ("SBMAssemble", "SBMMultigridSetUp", "SBMDarcySetUp", "SBMCrowdSetUp")
 
 
 def measure(shape, solver, n, element, seed):
@@ -124,6 +125,7 @@ def placements(quick):
     import numpy as np
     import problems
 
+    warnings.filterwarnings("ignore", "A passage")  # the narrowest gaps hold no cell
     row("ghost_penalty", "iterations: median", "worst", "L² error of u: median", "worst")
     row(*["---"] * 5)
     mesh = problems.cube(8 if quick else 12)

@@ -245,7 +245,9 @@ class StokesProblem(FlowProblem):
 
     def _multigrid(self) -> Options:
         """The preset, with what this domain needs for the Schur complement."""
-        if self.degree == 2 and not self.ghost_penalty and is_crowded(self.domain):
+        # With larger patches, the set-up for a crowd would cost more than it saves.
+        small = self.degree == 2 and self.has_scalar_block
+        if small and not self.ghost_penalty and is_crowded(self.domain):
             return presets.CROWD_MULTIGRID
         return presets.POROUS_MULTIGRID if is_porous(self.domain) else presets.STOKES["multigrid"]
 

@@ -28,7 +28,6 @@ class CrowdSchurPC(DarcySchurPC):
     The solve has the options prefix ``local_``.
     """
 
-    @PETSc.Log.EventDecorator("SBMCrowdSetUp")
     def initialize(self, pc: PETSc.PC) -> None:
         super().initialize(pc)
         schur, mass = pc.getOperators()
@@ -47,11 +46,15 @@ class CrowdSchurPC(DarcySchurPC):
 
 
 def is_crowded(domain: SurrogateDomain) -> bool:
-    """Whether most of the cells of a 3D domain touch the surrogate boundary."""
+    """Whether most of the cells of a 3D domain touch the surrogate boundary, and it is no pipe.
+
+    A pipe keeps little of its background, and would take more iterations.
+    """
     if domain.dimension < 3 or not domain.has_surrogate_boundary:
         return False
-    touching, comm = boundary_cells(domain.mesh), domain.mesh.comm
-    return bool(comm.allreduce(touching.sum()) > 0.5 * comm.allreduce(len(touching)))
+    counts = boundary_cells(domain.mesh).sum(), domain.active.sum(), len(domain.active)
+    touching, active, cells = domain.mesh.comm.allreduce(np.array(counts))
+    return bool(touching > active / 2 and active > cells / 5)
 
 
 def _patch_inverses(operator: Operator) -> PETSc.Mat:
@@ -79,6 +82,7 @@ def _patch_inverses(operator: Operator) -> PETSc.Mat:
     return total
 
 
+@PETSc.Log.EventDecorator("SBMCrowdSetUp")
 def _local_schur(operator: Operator, gradient: PETSc.Mat, divergence: PETSc.Mat) -> PETSc.Mat:
     """B₂ X B₁ᵀ, one component at a time if X serves them all."""
     inverses, repeats, comm = _patch_inverses(operator), operator.repeats, gradient.comm
