@@ -58,7 +58,7 @@ def divergence_shift_form(u: Any, q: Any, method: Discretisation) -> Any:
 
 
 def ghost_form(p: Any, q: Any, method: Discretisation, viscosity: Any = 1) -> Any:
-    """c(p, q) = Σ ∫ γ h³/μ [∂ₙp][∂ₙq], over the inner facets of the cells on Γ'.
+    """c(p, q) = Σ ∫ γ h³/μ ⟦∂ₙp⟧ ⟦∂ₙq⟧, over the inner facets of the cells on Γ'.
 
     h is the distance between the two cells' centres, along the normal. The term vanishes for a
     smooth pressure. The paper does not have it, and it is zero if ``ghost_penalty`` is.
