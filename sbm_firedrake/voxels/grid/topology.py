@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...geometry.points import Array
-from .box import Grid, corners
+from .box import Grid, beside, corners
 
 
 class Topology(NamedTuple):
@@ -81,9 +81,7 @@ def _groups(dimension: int) -> Array:
 
 def _wall_faces(grid: Grid, padded: Array) -> Array:
     """For each cell, a bit for each face whose other side is solid, and within the box."""
-    inner = (slice(1, -1),) * grid.dimension
-    faces, solid = np.zeros_like(padded[inner]), (padded == 0).view(np.uint8)
+    faces, solid = np.zeros_like(beside(padded)), (padded == 0).view(np.uint8)
     for face in range(2 * grid.dimension):
-        axis, window = face // 2, slice(2, None) if face % 2 else slice(-2)
-        faces |= solid[(*inner[:axis], window, *inner[axis + 1 :])] << face
-    return faces.transpose(grid.order)[(padded[inner] == 1).transpose(grid.order)]
+        faces |= beside(solid, face // 2, 1 if face % 2 else -1) << face
+    return faces.transpose(grid.order)[(beside(padded) == 1).transpose(grid.order)]
