@@ -50,6 +50,13 @@ def test_a_vanishing_permeability_gives_the_result_of_the_pores(k):
     assert porous.solutions[0].iterations <= 2 * plain.solutions[0].iterations
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_very_tight_phase_around_lone_pores_gives_no_zero_pivot(seed):
+    rock = reference.rock((32, 32, 32), 0.25, 1.5, seed).astype(np.uint8)
+    plain, porous = along_x(rock, None), along_x(rock, {1: 1e-13})
+    assert np.isclose(porous.tensor[0, 0], plain.tensor[0, 0], rtol=1e-3)
+
+
 @pytest.mark.parametrize("at", [8, 9])
 def test_a_seal_one_voxel_thick_holds(at):
     labels = np.zeros((20, 6), np.uint8)

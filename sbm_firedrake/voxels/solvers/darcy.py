@@ -21,9 +21,14 @@ SHIFT = 1e-11
 
 
 class Algebraic:
-    """One cycle of PETSc's, for a matrix that it owns."""
+    """One cycle of PETSc's, for a matrix that it owns.
 
-    def __init__(self, matrix: PETSc.Mat, prefix: str, options: Options) -> None:
+    PETSc's tests for a zero pivot are absolute, so a matrix with tiny entries needs a `scale`.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, prefix: str, options: Options, scale: float = 1) -> None:
+        matrix.scale(scale)
+        self._scale = scale
         self._ksp = configured_ksp(matrix, prefix, options)
         pc = self._ksp.getPC()
         for level in range(1, pc.getMGLevels() if pc.getType() == "gamg" else 0):
@@ -32,7 +37,7 @@ class Algebraic:
         self._load, self._pressure = matrix.createVecs()
 
     def cycle(self, load: Array, out: Array) -> None:
-        self._load.array_w[:] = load
+        np.multiply(load, self._scale, out=self._load.array_w)
         self._ksp.solve(self._load, self._pressure)
         out[:] = self._pressure.array_r
 

@@ -66,7 +66,7 @@ def _darcy(system: System, weights: Array, held: Array, prefix: str) -> Algebrai
         matrix.axpy(1, porous := links.laplacian())
         porous.destroy()
     options = presets.AMG_WITH_CONTRAST if has_contrast else presets.AMG
-    return Algebraic(held_or_shifted(matrix, held), prefix, options)
+    return Algebraic(held_or_shifted(matrix, held), prefix, options, 2.0**40 if links else 1)
 
 
 def _free_velocity(viscous: Level, mass: Array, held: Array, comm: Any) -> Array:
