@@ -1,11 +1,10 @@
 """Recover a smooth surface from binary voxels."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from .points import Array
 
@@ -38,17 +37,18 @@ def recovered(inside: Array, wraps: Sequence[bool]) -> Array:
     """
     inside = np.ascontiguousarray(inside)
     faces, signs = _Faces(inside, wraps), np.where(inside, np.float32(-1), np.float32(1))
-    field = faces.blurred(signs, NARROW)
+    field = faces.blurred(signs.copy(), NARROW)
     rises, mean = faces.rises(field) * NARROW, faces.mean(NARROW)
     for _ in range(ROUNDS):
-        field = _with_signs(field - mean(faces.middles(field)), signs)
+        field -= mean(faces.middles(field))
+        _with_signs(field, signs)
     # Only where the surface is hollow all around: the wedge between two grains is no throat.
     bends = faces.greatest(mean(faces.bends(field)))
     field = _with_signs(field - BEND * np.minimum(bends, 0), signs)
     del bends
 
-    smooth = faces.blurred(signs, WIDE)
-    twice = faces.blurred(smooth, WIDE)
+    smooth = faces.blurred(signs.copy(), WIDE)
+    twice = faces.blurred(smooth.copy(), WIDE)
     # Weighting by the rise makes its ratio a mean.
     mean = faces.mean(WIDEST, rises)
     share = mean(faces.rises(twice) * (WIDE * 2**0.5) / np.maximum(rises, 1e-6))
@@ -62,30 +62,35 @@ class _Faces:
     """The faces between voxels that are inside and voxels that are not."""
 
     def __init__(self, inside: Array, wraps: Sequence[bool]) -> None:
-        self._shape, self._modes = inside.shape, ["wrap" if wrap else "reflect" for wrap in wraps]
+        self._shape, self._wraps = inside.shape, wraps
         self._first, self._second, self._axes = _across_faces(inside, wraps)
 
     def blurred(self, values: Array, width: float) -> Array:
-        result = np.empty(self._shape, dtype=np.float32)
-        return ndimage.gaussian_filter(values, width, output=result, mode=self._modes, truncate=3)
+        """In place."""
+        for axis, wraps in enumerate(self._wraps):
+            _blur(np.moveaxis(values, axis, 0), width, wraps)
+        return values
 
     def middles(self, field: Array) -> Array:
         return (field.take(self._first) + field.take(self._second)) / 2
 
     def greatest(self, values: Array) -> Array:
-        """Of each voxel and those that it touches."""
-        return ndimage.maximum_filter(values, 3, mode=self._modes)
+        """Of each voxel and those that it touches, in place."""
+        for axis, wraps in enumerate(self._wraps):
+            for lines, (below, own, above) in _windows(np.moveaxis(values, axis, 0), 1, wraps):
+                lines[:] = np.maximum(np.maximum(below, above), own)
+        return values
 
     def bends(self, field: Array) -> Array:
         """The sum of the second differences along each face."""
         total = np.zeros(len(self._axes), dtype=np.float32)
-        for axis, mode in enumerate(self._modes):
+        for axis, wraps in enumerate(self._wraps):
             along, count = np.flatnonzero(self._axes != axis), self._shape[axis]
             stride = math.prod(self._shape[axis + 1 :])
             pair = self._first[along], self._second[along]
             index = pair[0] // stride % count
             for beside in (index - 1, index + 1):
-                beside = beside % count if mode == "wrap" else beside.clip(0, count - 1)
+                beside = beside % count if wraps else beside.clip(0, count - 1)
                 step = (beside - index) * stride
                 total[along] += sum(field.take(at + step) - field.take(at) for at in pair) / 2
         return total
@@ -102,12 +107,45 @@ class _Faces:
                 np.add.at(totals.ravel(), voxels, values * weights)
             return self.blurred(totals, width)
 
-        total = spread(np.ones(len(self._first), dtype=np.float32)) + np.float32(1e-3 / width**2)
-        return lambda values: spread(values) / total
+        total = spread(np.ones(len(self._first), dtype=np.float32))
+        total += np.float32(1e-3 / width**2)
+        return lambda values: np.divide(sums := spread(values), total, out=sums)
 
 
 def _with_signs(field: Array, signs: Array) -> Array:
-    return signs * np.clip(field * signs, MARGIN, 1)
+    """In place."""
+    field *= signs
+    field.clip(MARGIN, 1, out=field)
+    field *= signs
+    return field
+
+
+def _blur(values: Array, width: float, wraps: bool) -> None:
+    """A Gaussian along the first axis, in place. SciPy's takes a line at a time, and is slower.
+
+    The two sides are added first, so a mirror image gets exactly the same values.
+    """
+    reach = round(3 * width)
+    weights = np.exp(-((np.arange(-reach, reach + 1) / width) ** 2) / 2)
+    weights = (weights / weights.sum()).astype(np.float32)
+    for lines, windows in _windows(values, reach, wraps):
+        total = windows[reach] * weights[reach]
+        for i in range(reach):
+            pair = windows[i] + windows[-1 - i]
+            pair *= weights[i]
+            total += pair
+        lines[:] = total
+
+
+def _windows(values: Array, reach: int, wraps: bool) -> Iterator[tuple[Array, list[Array]]]:
+    """Blocks that fit in the cache, each with its copies moved up to so far along axis 0."""
+    count = len(values)
+    index = np.pad(np.arange(count), reach, "wrap" if wraps else "symmetric")
+    step = max(2**15 * values.shape[1] // values.size, 1)
+    for start in range(0, values.shape[1], step):
+        lines = values[:, start : start + step]
+        padded = np.ascontiguousarray(lines).take(index, axis=0)
+        yield lines, [padded[i : i + count] for i in range(2 * reach + 1)]
 
 
 def _across_faces(inside: Array, wraps: Sequence[bool]) -> tuple[Array, Array, Array]:

@@ -12,6 +12,7 @@ from ...geometry.periodic import repeated
 from ...geometry.points import Array, Region, unit
 from ...geometry.recovery import BYTES, REACH
 from ...geometry.shape import Shape
+from . import zero_set
 from .box import Grid, beside, resampled
 
 #: The longest shift, in cells: half of a cube's diagonal.
@@ -160,46 +161,28 @@ class VoxelSurface:
             across[[0, -1]] = across[[-2, 1] if voxels.periodic[other] else [1, -2]]
         return field
 
-    def _values(self, points: Array) -> Array:
-        positions = (points - self._first).T
-        for axis in self.voxels.order[1:]:
-            if self.voxels.periodic[axis]:
-                positions[axis] = points[:, axis] % self.voxels.counts[axis] + 0.5
-        return ndimage.map_coordinates(self._field, positions, float, order=1, mode="nearest")
+    def _in_3d(self, points: Array) -> tuple[Array, tuple[float, ...], Array]:
+        """The field, its periods and the points, as `zero_set` takes them."""
+        voxels = self.voxels
+        periods = np.multiply(voxels.counts, voxels.periodic)
+        periods[voxels.axis] = 0
+        field = np.atleast_3d(self._field.transpose(voxels.order))
+        return field, tuple(self._ordered(periods)), self._ordered(points - self._first)
+
+    def _ordered(self, vectors: Array) -> Array:
+        """With three components, in the order of the field's axes in memory."""
+        result = np.zeros((*vectors.shape[:-1], 3))
+        for place, axis in enumerate(self.voxels.order):
+            result[..., place] = vectors[..., axis]
+        return result
 
     def _normals(self, points: Array, widths: Array, cell: Array) -> Array:
         """Unit gradients in units of the cells, or zero where the field is flat."""
-        rises = [self._values(points + e) - self._values(points - e) for e in np.diag(widths / 2)]
-        gradients = np.column_stack(rises) * (cell / widths)
-        return unit(gradients, np.zeros(len(cell)))
+        rises = zero_set.rises(*self._in_3d(points), tuple(self._ordered(widths)))
+        return unit(rises[:, np.argsort(self.voxels.order)] * (cell / widths), np.zeros(len(cell)))
 
     def _distances(self, points: Array, directions: Array) -> Array:
-        """The multiple of each direction that reaches the zero set, or else comes closest to it."""
-        values = self._values(points)
-        signs = -np.sign(values)
-
-        def gap(rows: Array, lengths: Array) -> Array:
-            ends = points[rows] + (signs[rows] * lengths)[:, None] * directions[rows]
-            return -signs[rows] * self._values(ends)
-
-        # March until the sign changes. Then `near` and `far` hold a length and its gap.
-        near = np.stack([np.zeros(len(points)), np.abs(values)])
-        far, best, rows = np.full_like(near, np.nan), near.copy(), np.flatnonzero(values)
-        for length in np.linspace(0, LONGEST, 4)[1:]:
-            trial = np.stack([np.full(len(rows), length), gap(rows, np.array(length))])
-            crossed, closer = trial[1] <= 0, trial[1] < best[1, rows]
-            best[:, rows[closer]] = trial[:, closer]
-            far[:, rows[crossed]] = trial[:, crossed]
-            rows = rows[~crossed]
-            near[:, rows] = trial[:, ~crossed]
-        rows = np.flatnonzero(~np.isnan(far[0]))
-        near, far = near[:, rows], far[:, rows]
-        for _ in range(2):
-            lengths = _secant(near, far)
-            trial = np.stack([lengths, gap(rows, lengths)])
-            near, far = np.where(trial[1] > 0, trial, near), np.where(trial[1] > 0, far, trial)
-        best[0, rows] = _secant(near, far)
-        return signs * best[0]
+        return zero_set.distances(*self._in_3d(points), self._ordered(directions), LONGEST)
 
 
 def scratch_bytes(voxels: Grid, ranks: int) -> float:
@@ -211,7 +194,3 @@ def scratch_bytes(voxels: Grid, ranks: int) -> float:
 
 def _at_once(voxels: Grid) -> int:
     return max(2**24, 3 * REACH * voxels.size // voxels.counts[voxels.axis])
-
-
-def _secant(near: Array, far: Array) -> Array:
-    return near[0] + (far[0] - near[0]) * near[1] / (near[1] - far[1])

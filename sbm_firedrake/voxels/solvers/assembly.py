@@ -13,7 +13,7 @@ from ...geometry.points import Array
 from ...runtime.petsc import PETSc
 from ..grid.box import batches
 from ..grid.cells import Cells
-from .lanes import Sized, compiled
+from ..grid.lanes import Sized, compiled
 
 
 class Nodes(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...geometry.points import Array
-from .lanes import Sized, add, compiled, inlined, load, put, times, zeros
+from ..grid.lanes import Sized, add, compiled, inlined, load, put, times, zeros
 
 #: For each surrogate facet: its cell, which face of that it is, and d at its Gauss points.
 FacetArrays = tuple[Array, Array, Array]

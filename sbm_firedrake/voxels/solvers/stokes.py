@@ -18,7 +18,7 @@ from .convergence import unconverged
 from .links import Links
 from .operators import Operators
 from .schur import Schur
-from .shells import Shell
+from .shells import Shell, shell_matrix
 from .system import Held, System
 
 #: A solve goes on until its own estimate of the relative error in the power is below this.
@@ -69,6 +69,7 @@ class StokesSolver:
             preset = preset | {"ksp_type": "gmres"}
         self.settings = settings = Settings(preset, given)
         self._cells = cells = operators.cells
+        self._gradient: Array | None = None
         if presets.needs_entries(settings.values):
             check_entries(cells.owned, cells.grid, presets.factorised(settings.values))
         with settings.inserted(cells.comm):
@@ -100,8 +101,13 @@ class StokesSolver:
         is_direct = ksp.type == "preonly"
         # Single precision in the cycle may part a Krylov method's own residual from the true one.
         wanted = rtol * b.norm() if is_fixed and rtol < ROUNDING and self._has_rounding else np.inf
+        # This takes no more memory than the residual will. A correction would need both.
+        self._gradient = (
+            np.zeros(self.system.parts(b.array_r)[0].shape) if self._is_paired else None
+        )
         with self.settings.inserted(self._cells.comm):
             ksp.solve(b, x)
+        self._gradient = None
         while True:
             steps += ksp.its
             residual = self._residual(b, x)
@@ -186,11 +192,14 @@ class StokesSolver:
         """What fieldsplit does by default, but without its four vectors."""
         system = self.system
         (force, source), (velocity, pressure) = system.parts(load), system.parts(out)
-        self._schur.solve(source, pressure)
-        velocity[:] = force
-        system.operators.add_gradient(pressure[: self._cells.owned], velocity)
-        system.viscous.cycle(velocity, velocity)
-        pressure *= -1
+        self._schur.apply(source, pressure)
+        gradient = velocity if self._gradient is None else self._gradient
+        gradient.fill(0)
+        system.operators.add_gradient(pressure[: self._cells.owned], gradient)
+        system.viscous.cycle(np.subtract(force, gradient, out=velocity), velocity)
+
+    def _multiply(self, x: Array, out: Array) -> None:
+        self.system.multiply(x, out, self._gradient)
 
     def _configured(self) -> PETSc.KSP:
         system, values = self.system, self.settings.values
@@ -202,11 +211,15 @@ class StokesSolver:
         if is_assembled:
             ksp.setOperators(system.assembled())
         else:
-            ksp.setOperators(system.unassembled(), None if is_default else system.in_blocks())
+            size = system.split + system.pressures
+            matrix = shell_matrix(self._multiply, size, size, system.comm)
+            ksp.setOperators(matrix, None if is_default else system.in_blocks())
         if values["ksp_type"] in ("bcgs", "gmres"):
             ksp.setPCSide(PETSc.PC.Side.RIGHT)
         ksp.setMonitor(lambda _, step, norm: self._monitor(step, norm))
         ksp.setFromOptions()
+        # Whether each product is with what `_upper` has just given, and so can reuse its gradient.
+        self._is_paired = is_default and ksp.type == "bcgs" and ksp.pc_side == PETSc.PC.Side.RIGHT
         pc = ksp.getPC()
         if is_default:
             pc.setType("python")

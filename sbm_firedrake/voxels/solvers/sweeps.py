@@ -7,7 +7,7 @@ The matrix is its `diagonal`, and the rows of its strictly lower part: `starts`,
 import numpy as np
 
 from ...geometry.points import Array
-from .lanes import Sized, add, compiled, load, store
+from ..grid.lanes import Sized, add, compiled, load, store
 
 #: `starts`, `columns`, `values` and `diagonal`
 Symmetric = tuple[Array, Array, Array, Array]

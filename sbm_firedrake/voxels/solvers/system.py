@@ -48,10 +48,14 @@ class System:
         """Views of the velocity and the pressure."""
         return vector[: self.split].reshape(-1, self.dimension), vector[self.split :]
 
-    def multiply(self, x: Array, out: Array) -> None:
+    def multiply(self, x: Array, out: Array, gradient: Array | None = None) -> None:
+        """`gradient` is that of the pressure in x, if it is known."""
         (u, p), (force, source) = self.parts(x), self.parts(out)
         self.viscous.multiply(u, force)
-        self.operators.add_gradient(p[: self.operators.owned], force)
+        if gradient is None:
+            self.operators.add_gradient(p[: self.operators.owned], force)
+        else:
+            force += gradient
         source[:] = 0
         self.operators.add_divergence(u, source[: self.operators.owned])
         self._add_pressure_block(p, source)
@@ -62,13 +66,8 @@ class System:
         if self.links:
             self.links.add_flow(p, out)
 
-    def unassembled(self) -> PETSc.Mat:
-        """Only A is stored."""
-        size = self.split + self.pressures
-        return shell_matrix(self.multiply, size, size, self.comm)
-
     def in_blocks(self) -> PETSc.Mat:
-        """The same, for fieldsplit."""
+        """For fieldsplit. Only A is stored."""
         operators, vectors = self.operators, (-1, self.dimension)
 
         def gradient(p: Array, out: Array) -> None:
