@@ -59,6 +59,7 @@ def main():
         del sys.argv[1:]  # PETSc would take them for its own
         return save_blocks(arguments.file, arguments.save_to)
 
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # a warm command does not compile its modules
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run([sys.executable, __file__, arguments.file, "--save-to", folder], check=True)
         small, large = (f"{folder}/{size}.npy" for size in (SMALL, LARGE))

@@ -34,6 +34,9 @@ def main(argv: list[str] | None = None) -> int:
             from .arguments import parse
             from .commands import run
 
+            if not any(map(os.environ.get, jobs.LAUNCHED)):
+                # An MPI with UCX waits 0.3 s for hooks on the memory, which serve only a network.
+                os.environ.setdefault("UCX_MEM_EVENTS", "no")
             words = workers.own_words() if argv is None else list(argv)
             # PETSc reads its options from there when it starts.
             arguments, sys.argv[1:] = parse(words)

@@ -39,7 +39,9 @@ def lower_half(cells: Cells, blocks: Callable[[slice], Array], couples: Array) -
     `couples[a, b]` says whether a cell's block can have an entry there.
     """
     count, corners = len(cells.vertices), (0,) * len(couples)
-    starts, columns = _pattern(cells.nodes, count, couples)
+    columns = np.empty(len(cells) * couples.sum() // 2 + count + 1, np.uint32)
+    starts = _pattern(cells.nodes, count, couples, columns)
+    columns.resize(starts[-1], refcheck=False)
     values, scratch = np.zeros(len(columns)), np.zeros(count)
     for batch in batches(len(cells), 2**12):
         _add(starts, columns, values, cells.nodes[batch], blocks(batch), scratch, corners)
@@ -79,8 +81,8 @@ def owned_rows(half: Any, nodes: Nodes, comm: Any) -> tuple[Any, Array, Array, A
 
 
 @compiled
-def _pattern(nodes: Array, count: int, couples: Array) -> tuple[Array, Array]:
-    """For each node, the earlier ones that it is coupled to, and then itself."""
+def _pattern(nodes: Array, count: int, couples: Array, columns: Array) -> Array:
+    """The starts. A node's `columns` are the earlier nodes that it is coupled to, and itself."""
     corners = len(couples)
     bounds = np.zeros(count + 2, np.int64)
     for node in nodes.ravel():
@@ -90,7 +92,7 @@ def _pattern(nodes: Array, count: int, couples: Array) -> tuple[Array, Array]:
         around[bounds[node + 1]] = place
         bounds[node + 1] += 1
     starts, seen = np.zeros(count + 1, np.uint32), np.full(count, -1, np.int32)
-    columns, end = np.empty(len(nodes) * couples.sum() // 2 + count + 1, np.uint32), np.uint64(0)
+    end = np.uint64(0)
     for row in range(count):
         for place in around[bounds[row] : bounds[row + 1]]:
             cell, a = divmod(place, np.uint32(corners))
@@ -101,7 +103,7 @@ def _pattern(nodes: Array, count: int, couples: Array) -> tuple[Array, Array]:
                 end += np.uint64(is_new)
         columns[end] = row
         starts[row + 1] = end = end + np.uint64(1)
-    return starts, columns[:end].copy()
+    return starts
 
 
 @compiled

@@ -29,7 +29,7 @@ class Smoother:
         self._remote = csr_array((values, (rows, places)), shape=(len(self._at_cut), len(numbers)))
         self._ghosts = Ghosts(comm, nodes.owned, numbers)
         # The ranks sweep at the same time, which converges if this is added to the diagonal.
-        damped = self._matrix[-1].astype(dtype)
+        damped: Array = self._matrix[-1].astype(dtype)
         damped[self._at_cut] += abs(self._remote).sum(axis=1) / 2
         inverse = np.divide(1, damped, out=np.zeros_like(damped), where=damped > 1e-30)
         bits = np.arange(2**components)[:, None] >> np.arange(lanes) & 1

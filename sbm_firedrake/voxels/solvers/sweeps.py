@@ -18,17 +18,25 @@ Steps = tuple[Array, Array, Array]
 Parents = tuple[Array, Array, Array]
 
 
-@compiled
 def split(starts: Array, columns: Array, values: Array) -> Symmetric:
     """H + Hᵀ, from the rows of a lower triangular H, with the values in single precision.
 
     The diagonal stays double, and takes up what they lose. So each row keeps its sum, and the
     energy of even the smoothest field changes only in the eighth digit.
     """
-    rows, place = len(starts) - 1, 0
-    kept, diagonal = np.zeros(rows + 1, np.uint32), np.zeros(rows)
-    kept_columns, kept_values = np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.float32)
-    for row in range(rows):
+    # NumPy asks for huge pages, which Numba does not, and it can shorten an array with no copy.
+    kept, diagonal = np.zeros(len(starts), np.uint32), np.zeros(len(starts) - 1)
+    entries = np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.float32)
+    _split(starts, columns, values, (kept, *entries, diagonal))
+    for part in entries:
+        part.resize(kept[-1], refcheck=False)
+    return kept, *entries, diagonal
+
+
+@compiled
+def _split(starts: Array, columns: Array, values: Array, matrix: Symmetric) -> None:
+    (kept, kept_columns, kept_values, diagonal), place = matrix, 0
+    for row in range(len(diagonal)):
         for entry in range(starts[row], starts[row + 1]):
             column, value = columns[entry], values[entry]
             if column != row and abs(value) > 1e-12 * diagonal[column]:
@@ -38,7 +46,6 @@ def split(starts: Array, columns: Array, values: Array) -> Symmetric:
             diagonal[row] += value
             diagonal[column] += value
         kept[row + 1] = place
-    return kept, kept_columns[:place].copy(), kept_values[:place].copy(), diagonal
 
 
 @compiled

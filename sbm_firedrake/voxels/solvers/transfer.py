@@ -6,8 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...geometry.points import Array
-from ..grid.box import Grid, batches
+from ..grid.box import Grid
 from ..grid.ghosts import Ghosts
+from ..grid.lanes import compiled
 from . import sweeps
 from .assembly import Nodes, folded
 
@@ -52,15 +53,12 @@ class Transfer:
         self._family = starts.astype(np.uint32), parents, weights
 
     def coarsened(self, half: Any) -> Any:
-        """The lower half of PᵀAP, from that of A. A run of rows at a time needs little memory."""
-        starts, parents, weights = self._family
-        entries = np.repeat(weights.astype(float), np.diff(starts))
-        shape = len(weights), len(self.nodes.vertices)
-        prolongation: Any = csr_array((entries, parents.view("i4"), starts.view("i4")), shape)
-        total = csr_array((shape[1], shape[1]))
-        for rows in batches(len(weights), len(weights) // 4 + 2**16):
-            total += prolongation[rows].T.tocsr() @ (half[rows] @ prolongation)
-        return folded(total)
+        """The lower half of PᵀAP, from that of A."""
+        (starts, parents, weights), count = self._family, len(self.nodes.vertices)
+        pattern = np.ones(len(parents), bool), parents.view("i4"), starts.view("i4")
+        children = csr_array(pattern, (len(weights), count)).tocsc()
+        product = _galerkin((*_unsigned(half), half.data), self._family, *_unsigned(children))
+        return folded(csr_array(product, (count, count)))
 
     def restrict(self, fine: Array) -> Array:
         """From the cycle's own array to a plain one."""
@@ -81,3 +79,45 @@ def _distinct(numbers: Array) -> Array:
     """NumPy's `unique` would hash them, which takes five times as long."""
     ordered = np.sort(numbers)
     return ordered[np.diff(ordered, prepend=-1) > 0]
+
+
+def _unsigned(matrix: Any) -> list[Array]:
+    """Its starts and its indices. Numba would check a signed index for counting from the end."""
+    return [part.astype("i4", copy=False).view("u4") for part in (matrix.indptr, matrix.indices)]
+
+
+@compiled
+def _galerkin(
+    matrix: tuple[Array, Array, Array], family: sweeps.Parents, bounds: Array, children: Array
+) -> tuple[Array, Array, Array]:
+    """The values, columns and starts of PᵀHP, a row at a time. SciPy would store all of HP.
+
+    Each of the two products sums its row by column, and lists the columns that it has met.
+    """
+    (starts, columns, values), (firsts, parents, weights) = matrix, family
+    count, fine = len(bounds) - 1, len(weights)
+    sums, met, seen = np.zeros(fine), np.empty(fine + 1, np.uint32), np.full(fine, -1, np.int32)
+    totals, listed = np.zeros(count), np.full(count, -1, np.int32)
+    out, places = np.empty(28 * count + 1), np.empty(28 * count + 1, np.int32)
+    ends, end = np.zeros(count + 1, np.int32), np.uint64(0)
+    for row in range(count):
+        if end + count >= len(out):
+            out, places = np.append(out, out), np.append(places, places)
+        size = np.uint64(0)
+        for child in children[bounds[row] : bounds[row + 1]]:
+            for entry in range(starts[child], starts[child + 1]):
+                column = met[size] = columns[entry]
+                sums[column] += weights[child] * values[entry]
+                size += np.uint64(seen[column] != row)
+                seen[column] = row
+        for column in met[:size]:
+            value, sums[column] = weights[column] * sums[column], 0
+            for entry in range(firsts[column], firsts[column + 1]):
+                parent = places[end] = parents[entry]
+                totals[parent] += value
+                end += np.uint64(listed[parent] != row)
+                listed[parent] = row
+        ends[row + 1] = end
+        for entry in range(ends[row], ends[row + 1]):
+            out[entry], totals[places[entry]] = totals[places[entry]], 0
+    return out[:end], places[:end], ends
