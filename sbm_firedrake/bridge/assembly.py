@@ -33,10 +33,10 @@ def assemble(build: Callable[..., Any], *inputs: Any) -> Any:
     return assembler(build, *inputs).assemble()
 
 
-def matrix(build: Callable[..., Any], *inputs: Any) -> PETSc.Mat:
-    """Neither of its spaces may be mixed."""
+def matrix(build: Callable[..., Any], *inputs: Any, **where: Any) -> PETSc.Mat:
+    """Neither of its spaces may be mixed. `where` is as for `MovableKernels.matrix`."""
     kernels, found = _compiled(build, inputs)
-    return kernels.matrix(found.mesh, found.terminals)
+    return kernels.matrix(found.mesh, found.terminals, **where)
 
 
 def _compiled(build: Callable[..., Any], inputs: Any) -> tuple[MovableKernels, "_Inputs"]:

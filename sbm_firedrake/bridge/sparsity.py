@@ -13,19 +13,23 @@ from scipy.sparse import csr_array
 from .sampling import Array
 
 
-def preallocate(matrix: PETSc.Mat, test: Any, trial: Any, integral_type: str) -> None:
-    """Give the matrix zeros wherever such integrals couple two spaces that are not mixed."""
-    rows, columns = (_global_nodes(space, integral_type) for space in (test, trial))
-    starts = matrix.getOwnershipRanges() // test.block_size
-    rows, columns = _for_owners(test.comm, starts, rows, columns)
+def preallocate(
+    matrix: PETSc.Mat, rows: Array, columns: Array, height: int = 1, width: int = 1
+) -> None:
+    """Give the matrix zeros wherever an entity joins one of its `rows` to one of its `columns`.
+
+    Both are global nodes (entity, node), with `height` and `width` unknowns each. Negative rows are
+    left out.
+    """
+    comm, starts = matrix.comm.tompi4py(), matrix.getOwnershipRanges() // height
+    rows, columns = _for_owners(comm, starts, rows, columns)
     distinct, columns = np.unique(columns, return_inverse=True)
-    first, last = starts[test.comm.rank : test.comm.rank + 2]
+    first, last = starts[comm.rank : comm.rank + 2]
     has_row, has_column = _incidence(rows - first, last - first), _incidence(columns, len(distinct))
     # A product's indices are not sorted, but transposing it sorts them.
     pattern = (has_column.T.tocsr() @ has_row).T.tocsr()
-    if test.block_size > 1:
-        pattern = pattern[np.repeat(np.arange(last - first), test.block_size)]
-    width = trial.block_size
+    if height > 1:
+        pattern = pattern[np.repeat(np.arange(last - first), height)]
     unknowns = width * distinct[:, None] + np.arange(width, dtype=distinct.dtype)
     csr = width * pattern.indptr.astype(PETSc.IntType), unknowns[pattern.indices].ravel()
 
@@ -37,10 +41,11 @@ def preallocate(matrix: PETSc.Mat, test: Any, trial: Any, integral_type: str) ->
         matrix.setOption(option, True)
 
 
-def _global_nodes(space: Any, integral_type: str) -> Array:
-    """Those (entity, node) of the cells or the facets that this rank integrates over."""
+def global_nodes(space: Any, integral_type: str, chosen: Array | None = None) -> Array:
+    """Those (entity, node) of the cells or the facets that this rank owns, or of those `chosen`."""
     nodes = space.topological.entity_node_map(space.mesh().topology, integral_type, None, None)
-    return space.dof_dset.scalar_lgmap.indices[nodes.values]
+    local = nodes.values if chosen is None else nodes.values[chosen]
+    return space.dof_dset.scalar_lgmap.indices[local]
 
 
 def _for_owners(comm: Any, starts: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
@@ -49,7 +54,7 @@ def _for_owners(comm: Any, starts: Array, rows: Array, columns: Array) -> tuple[
         return rows, columns
     owners = np.searchsorted(starts, rows, side="right") - 1
     parts = [(rows[:0], columns[:0])] * comm.size
-    for rank in np.flatnonzero(np.bincount(owners.ravel())):
+    for rank in np.flatnonzero(np.bincount(owners[owners >= 0])):
         chosen = (owners == rank).any(axis=1)
         parts[rank] = rows[chosen], columns[chosen]
     rows, columns = map(np.concatenate, zip(*comm.alltoall(parts), strict=True))

@@ -10,12 +10,15 @@ import warnings
 from typing import Any
 
 import gem
+import numpy as np
 import ufl
 from firedrake.assemble import _make_global_kernel, get_assembler
 from firedrake.petsc import PETSc
+from pyop2 import op2
 from tsfc.ufl_utils import extract_firedrake_constants
 
-from .sparsity import preallocate
+from .sampling import Array
+from .sparsity import global_nodes, preallocate
 
 # loopy negates the unsigned indices of a hexahedron's facets, to see if it can simplify a division.
 # The overflow only makes it keep the general one.
@@ -76,13 +79,26 @@ class MovableKernels:
         # The cells' sparsity holds the facets', which Firedrake would enter all over again.
         self._kinds = tuple(sorted({kernel.kinfo.integral_type for kernel, _ in self._kernels})[:1])
 
-    def matrix(self, mesh: Any, terminals: list[Any]) -> PETSc.Mat:
-        """For two spaces that are not mixed, on a pattern that is quicker to make than PyOP2's."""
+    def matrix(
+        self, mesh: Any, terminals: list[Any], cells: bool = True, support: Array | None = None
+    ) -> PETSc.Mat:
+        """For two spaces that are not mixed, on a pattern that is quicker to make than PyOP2's.
+
+        Without `cells`, it has only the integrals over marked exterior facets. A form with one
+        integral may be zero but on the cells or facets with the numbers in `support`.
+        """
         assembler = self.assembler(mesh, terminals, has_pattern=False)
-        tensor = assembler.allocate()
+        tensor, kind = assembler.allocate(), self._kinds[0]
+        if not cells:
+            kind = "exterior_facet"
+            kept = [pair for pair in assembler.local_kernels if pair[0].kinfo.integral_type == kind]
+            assembler.local_kernels, markers = tuple(kept), tuple({marker for _, marker in kept})
+            support = mesh.measure_set(kind, markers).owned_indices if kept else np.empty(0, int)
+        elif support is not None:
+            assembler._parloops = [_restricted(assembler.parloops(tensor)[0], support)]
         test, trial = tensor.ufl_function_spaces()
-        for kind in self._kinds:
-            preallocate(tensor.petscmat, test, trial, kind)
+        rows, columns = (global_nodes(space, kind, support) for space in (test, trial))
+        preallocate(tensor.petscmat, rows, columns, test.block_size, trial.block_size)
         return assembler.assemble(tensor=tensor).petscmat
 
     def assembler(self, mesh: Any, terminals: list[Any], has_pattern: bool = True) -> Any:
@@ -119,6 +135,13 @@ def forget_old_meshes() -> None:
 def _assembler(form: ufl.Form, **options: Any) -> Any:
     """Firedrake would first expand the form's derivatives, which the form compiler does anyway."""
     return get_assembler(form, is_base_form_preprocessed=True, mat_type="aij", **options)
+
+
+def _restricted(loop: op2.Parloop, indices: Array) -> op2.Parloop:
+    """Firedrake takes a subset of the facets only from the markers of the mesh."""
+    whole = loop.global_kernel
+    kernel = op2.GlobalKernel(whole.local_kernel, whole.arguments, subset=True)
+    return op2.Parloop(kernel, op2.Subset(loop.iterset, indices), loop.arguments)
 
 
 def _first_entry(tensor: Any) -> Any:

@@ -18,7 +18,7 @@ class CellNodes:
         self.space, self.cells = space, cells
         self._element = space.finat_element
         self._nodes = reference_nodes(self._element)
-        self._slopes = _basis(self._element, self._element, 1).transpose(0, 2, 1)
+        self._slopes = nodal_basis(self._element, self._element, 1).transpose(0, 2, 1)
         self.points = self.values(space.mesh().coordinates)
         jacobians = np.swapaxes(self._along_reference_axes(self.points), 2, 3)
         if np.allclose(jacobians, jacobians[:, :1], 0, 1e-12 * np.abs(jacobians).max(initial=0)):
@@ -33,7 +33,7 @@ class CellNodes:
 
     def basis(self, space: Any) -> Array:
         """The basis functions (node, function) of any polynomial element."""
-        return _basis(space.finat_element, self._element)
+        return nodal_basis(space.finat_element, self._element)
 
     def gradient(self, field: Array) -> Array:
         """It adds a last axis, and is exact on affine cells."""
@@ -71,7 +71,7 @@ def summed(space: Any, nodes: Array, values: Array) -> Array:
 def node_positions(space: Any) -> Array:
     """Of the nodes that this rank owns in a Lagrange space."""
     coordinates = space.mesh().coordinates
-    basis = _basis(coordinates.function_space().finat_element, space.finat_element)
+    basis = nodal_basis(coordinates.function_space().finat_element, space.finat_element)
     positions = np.empty((space.node_set.total_size, len(coordinates)))
     positions[space.cell_node_map().values_with_halo] = basis @ cell_values(coordinates, halo=True)
     return positions[: space.node_set.size]
@@ -86,7 +86,7 @@ def embedding(coarse: Any, fine: Any) -> PETSc.Mat:
     places = np.empty(fine.node_set.total_size, dtype=int)
     places[nodes.ravel()] = np.arange(nodes.size)
     cell, node = np.divmod(places[:count], nodes.shape[1])
-    weights = _basis(coarse.finat_element, fine.finat_element)[node]
+    weights = nodal_basis(coarse.finat_element, fine.finat_element)[node]
     columns = coarse.dof_dset.scalar_lgmap.indices[coarse.cell_node_map().values_with_halo[cell]]
     kept = np.abs(weights) > 1e-10
     starts = np.append(0, kept.sum(axis=1).cumsum()).astype(PETSc.IntType)
@@ -100,7 +100,7 @@ def reference_nodes(element: Any) -> Array:
 
 
 @cache
-def _basis(element: Any, nodal_element: Any, order: int = 0) -> Array:
+def nodal_basis(element: Any, nodal_element: Any, order: int = 0) -> Array:
     return tabulate(as_fiat(element), order, reference_nodes(nodal_element))
 
 

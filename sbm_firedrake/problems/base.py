@@ -158,7 +158,7 @@ class Problem:
         stokes = bool(self._value_shape)
         return memory.multigrid_bytes(self.space.dim(), dimension, entries, stokes, band)
 
-    def _stored_components(self) -> int:
+    def _stored_components(self) -> float:
         """How many components of the unknown a row of the stored matrix couples."""
         return 1
 

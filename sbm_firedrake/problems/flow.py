@@ -32,6 +32,7 @@ from ..runtime.checks import one_of
 from ..runtime.errors import InputError
 from ..runtime.presets import Options
 from ..runtime.settings import Settings
+from ..solvers.boxes import BoxMatrix, box_couplings
 from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.presets import GHOST_MASS
 from ..solvers.saddle import Blocks, SaddlePointSolver
@@ -125,34 +126,40 @@ class FlowProblem(Problem):
         )
 
     @PETSc.Log.EventDecorator("SBMAssemble")
-    def blocks(self, model: Model, compact: bool) -> Blocks:
-        """Assemble A, B₁ᵀ, B₂, M/μ and C."""
+    def blocks(self, model: Model, compact: bool, unstored: str = "") -> Blocks:
+        """Assemble A, B₁ᵀ, B₂, M/μ and C. Those `unstored`, "A" or "AB", go cell by cell."""
         pressures = self.space[1].collapse()
         p, q = firedrake.TrialFunction(pressures), firedrake.TestFunction(pressures)
         method, viscosity = model.method, model.viscosity
-        viscous = self._viscous_matrix(method, viscosity, compact)
+        viscous = self._viscous_matrix(method, viscosity, compact, cells="A" not in unstored)
         viscous.context.domain, viscous.context.rediscretise = self.domain, self._rediscretised
-        if isinstance(viscosity, firedrake.Constant):
-            viscous.context.viscosity = float(viscosity)
+        gradient, divergence = couplings(self.space, method, cells="B" not in unstored)
+        if "B" in unstored:
+            gradient, divergence = box_couplings(self.space, gradient, divergence)
         mass = assembly.matrix(pressure_mass, p, q, viscosity, method.dx)
         ghost = ghost_matrix(self.space, method, viscosity)
-        return Blocks(viscous, *couplings(self.space, method), mass, ghost)
+        return Blocks(viscous, gradient, divergence, mass, ghost)
 
-    def _rediscretised(self, domain: SurrogateDomain, compact: bool) -> ConstrainedMatrix:
+    def _rediscretised(
+        self, domain: SurrogateDomain, compact: bool
+    ) -> ConstrainedMatrix | BoxMatrix:
         """A, on a coarser domain."""
         viscosity = on_active_mesh(self._viscosity, domain, freeze=False)
         return self._viscous_matrix(self._method_on(domain), viscosity, compact)
 
     def _viscous_matrix(
-        self, method: Discretisation, viscosity: Any, compact: bool
-    ) -> ConstrainedMatrix:
+        self, method: Discretisation, viscosity: Any, compact: bool, cells: bool = True
+    ) -> ConstrainedMatrix | BoxMatrix:
         mesh = method.dx.ufl_domain()
         velocities = firedrake.VectorFunctionSpace(mesh, "Lagrange", self.degree)
         scalars = firedrake.FunctionSpace(mesh, "Lagrange", self.degree)
         block = scalars if self.has_scalar_block else velocities
         u, v = firedrake.TrialFunction(block), firedrake.TestFunction(block)
-        matrix = assembly.matrix(forms.viscous_form, u, v, method, viscosity, self.gradient)
-        return ConstrainedMatrix(matrix, self.walls.fixed(velocities), velocities, compact)
+        inputs, fixed = (u, v, method, viscosity, self.gradient), self.walls.fixed(velocities)
+        matrix = assembly.matrix(forms.viscous_form, *inputs, cells=cells)
+        if cells:
+            return ConstrainedMatrix(matrix, fixed, velocities, compact)
+        return BoxMatrix(matrix, fixed, velocities, float(viscosity))
 
     @property
     def has_scalar_block(self) -> bool:
@@ -163,7 +170,7 @@ class FlowProblem(Problem):
     def _own_options(self) -> Options:
         return GHOST_MASS if self.discretisation.ghost else {}
 
-    def _stored_components(self) -> int:
+    def _stored_components(self) -> float:
         return 1 if self.has_scalar_block else self.domain.dimension
 
     def _discretise(self, domain: SurrogateDomain, freeze: bool = False) -> Discretisation:

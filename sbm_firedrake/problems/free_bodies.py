@@ -17,7 +17,6 @@ from ..results.defect import defect
 from ..results.flow import Flow, Load, Model
 from ..runtime.errors import InputError
 from ..solvers.bordered import BorderedMatrix, joined
-from ..solvers.constrained import ConstrainedMatrix
 from ..solvers.saddle import Blocks, SaddlePointSolver
 from ..solvers.subspace import from_local_rows
 from .stokes_solver import assembled_load, fields
@@ -46,7 +45,7 @@ class FreeBodySolver:
         unheld: Array,
         resistance: Array | None = None,
     ) -> None:
-        assert model.free is not None and isinstance(blocks.velocity, ConstrainedMatrix)
+        assert model.free is not None
         self.model, self._bodies, self._walls, self._unheld = model, model.free, walls, unheld
         self._comm, self._count = model.domain.mesh.comm, len(blocks.velocity.fixed)
         self._owned = int(np.prod(model.free.shape)) * (self._comm.rank == 0)
@@ -114,7 +113,7 @@ class FreeBodySolver:
         gradient = spread.transposeMatMult(
             assembly.matrix(forms.pressure_drag, p, test, *self._inputs[:2])
         )
-        assert isinstance(viscous, ConstrainedMatrix)
+        assert not isinstance(viscous, BorderedMatrix)
         return Blocks(
             BorderedMatrix(viscous, columns, rows, corner, nested),
             joined([[blocks.gradient], [gradient]]),

@@ -270,7 +270,7 @@ class NavierStokesProblem(FlowProblem):
     def _rheology(self, freeze: bool) -> Rheology | None:
         return Rheology(self._fluid, self.domain, freeze) if self._fluid else None
 
-    def _stored_components(self) -> int:
+    def _stored_components(self) -> float:
         return self.domain.dimension + super()._stored_components()
 
 

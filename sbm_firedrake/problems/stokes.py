@@ -23,7 +23,8 @@ from ..runtime.checks import one_of
 from ..runtime.errors import InputError
 from ..runtime.presets import Options
 from ..runtime.settings import Given, Settings, UserOptions
-from ..solvers import presets
+from ..solvers import memory, presets
+from ..solvers.boxes import has_boxes
 from ..solvers.crowds import is_crowded
 from ..solvers.darcy import is_porous
 from ..solvers.saddle import SaddlePointSolver
@@ -217,7 +218,7 @@ class StokesProblem(FlowProblem):
             load = load._replace(applied=load.applied + films.applied)
         self.enclosures.check_inflow(self.discretisation, crossing, load.walls)
         model, nested = self.model(freeze=True), settings.takes_compact_matrix("fieldsplit_0_")
-        blocks = self.blocks(model, nested)
+        blocks = self.blocks(model, nested, self._unstored(settings))
         system, added = partial(self.system, settings=settings), films.resistance if films else None
         solve = FreeBodySolver(model, self.walls, blocks, system, nested, self._drifts, added)
         return solve, *solve.corrected(load)
@@ -238,10 +239,37 @@ class StokesProblem(FlowProblem):
             width = widths.get(name, 1)
             settings = self._settings(known, name, options, stopping_rule, width)
             split = settings.values["pc_type"] == "fieldsplit"
-            blocks = self.blocks(model, split and settings.takes_compact_matrix("fieldsplit_0_"))
+            compact = split and settings.takes_compact_matrix("fieldsplit_0_")
+            blocks = self.blocks(model, compact, self._unstored(settings))
             return self.system(blocks, settings, width=width)
 
         return StokesSolver(model, Fallback(names, system), self.walls)
+
+    def _unstored(self, settings: Settings) -> str:
+        """The blocks whose products can go cell by cell, since the solver reads little of them."""
+        values, given = settings.values, settings.given
+        cycles = presets.BORDERED if self.free else presets.MULTIGRID
+        is_cycle = all(values.get(f"fieldsplit_0_{key}") == cycles[key] for key in cycles)
+        is_cycle &= values["pc_type"] == "fieldsplit" and "fieldsplit_0_fixed_pc_type" not in given
+        if not (is_cycle and self._has_boxes):
+            return ""
+        is_mass = values["fieldsplit_1_pc_type"] == "ksp" and not given.choose_preconditioner
+        return "AB" if is_mass and not self.free else "A"
+
+    def _stored_components(self) -> float:
+        is_unstored = self._has_boxes and not is_porous(self.domain)
+        return memory.ON_BOXES if is_unstored else super()._stored_components()
+
+    @property
+    def _has_boxes(self) -> bool:
+        """Whether each cell's term of A is a multiple of the Laplacian on a box."""
+        is_uniform = isinstance(self._viscosity, firedrake.Constant)
+        return is_uniform and self._is_compact and has_boxes(self.domain, self.space[0])
+
+    @property
+    def _is_compact(self) -> bool:
+        """Whether one scalar matrix serves all components, with the walls' conditions too."""
+        return self.has_scalar_block and all(axes.all() for axes in self.walls.components.values())
 
     def _multigrid(self) -> Options:
         """The preset, with what this domain needs for the Schur complement."""
@@ -256,10 +284,9 @@ class StokesProblem(FlowProblem):
 
     def _can_share_factors(self, options: Given, loads: int) -> bool:
         """Whether one factorisation of the scalar matrix is the quickest way, and fits."""
-        if options.choose_preconditioner or not self.has_scalar_block:
+        if options.choose_preconditioner or not self._is_compact:
             return False
         needed = self._factor_bytes(whole=False) / self.domain.dimension
         vectors = 30 * 16 * loads * self.space.dim()
         room = capacity.available_bytes(self.domain.mesh.comm) - self._multigrid_bytes() - vectors
-        alike = all(fixed.all() for fixed in self.walls.components.values())
-        return alike and needed < room and not is_porous(self.domain)
+        return needed < room and not is_porous(self.domain)

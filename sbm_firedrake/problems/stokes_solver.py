@@ -24,7 +24,6 @@ from ..forms.terms import work_of
 from ..geometry.points import Array
 from ..results.flow import Flow, Load, Model
 from ..solvers.saddle import SaddlePointSolver
-from ..solvers.subspace import without_zeros
 from .fallback import Fallback
 from .walls import Walls
 
@@ -68,16 +67,18 @@ class StokesSolver:
         return np.append(known, np.zeros(pressures.node_set.size))
 
 
-def couplings(space: Any, method: Discretisation) -> tuple[PETSc.Mat, PETSc.Mat]:
-    """Assemble B₁ᵀ and B₂."""
+def couplings(
+    space: Any, method: Discretisation, cells: bool = True
+) -> tuple[PETSc.Mat, PETSc.Mat]:
+    """Assemble B₁ᵀ and B₂, or without the `cells` only their facet terms."""
     spaces = [part.collapse() for part in space]
     (u, p), (v, q) = map(firedrake.TrialFunction, spaces), map(firedrake.TestFunction, spaces)
-    gradient = assembly.matrix(gradient_form, p, v, method)
+    gradient = assembly.matrix(gradient_form, p, v, method, cells=cells)
     if method.natural or method.conserving:
-        return gradient, assembly.matrix(divergence_form, u, q, method)
+        return gradient, assembly.matrix(divergence_form, u, q, method, cells=cells)
     divergence = gradient.transpose(PETSc.Mat())
     if method.ds:
-        shifted = assembly.matrix(divergence_shift_form, u, q, method)
+        shifted = assembly.matrix(divergence_shift_form, u, q, method, cells=False)
         divergence.axpy(1, shifted, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
     return gradient, divergence
 
@@ -88,8 +89,9 @@ def ghost_matrix(space: Any, method: Discretisation, viscosity: Any) -> PETSc.Ma
         return None
     pressures = space[1].collapse()
     p, q = firedrake.TrialFunction(pressures), firedrake.TestFunction(pressures)
-    # Firedrake makes room for every inner facet, and most have no weight.
-    return without_zeros(assembly.matrix(ghost_form, p, q, method, viscosity))
+    weight = method.ghost.weight
+    weighted = weight.dat.data_ro_with_halos[weight.interior_facet_node_map().values].any(axis=1)
+    return assembly.matrix(ghost_form, p, q, method, viscosity, support=np.flatnonzero(weighted))
 
 
 def fields(space: Any, values: Array) -> tuple[firedrake.Function, firedrake.Function]:

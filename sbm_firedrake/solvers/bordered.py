@@ -11,6 +11,7 @@ from ..geometry.points import Array
 from ..runtime.errors import InputError
 from ..runtime.inner import configured_ksp
 from . import presets
+from .boxes import BoxMatrix, is_by_cells
 from .constrained import ConstrainedMatrix
 from .preconditioner import Context, Preconditioner
 
@@ -23,7 +24,7 @@ class BorderedMatrix:
 
     def __init__(
         self,
-        inner: ConstrainedMatrix,
+        inner: ConstrainedMatrix | BoxMatrix,
         columns: PETSc.Mat,
         rows: PETSc.Mat,
         corner: PETSc.Mat,
@@ -116,6 +117,8 @@ class _Elimination:
 def _transposed(matrix: PETSc.Mat) -> PETSc.Mat:
     context = Context.of(matrix)
     assert context is not None
+    if context.scalar and is_by_cells(matrix):
+        return context.scalar.getPythonContext().transposed
     stored = (context.scalar or matrix).transpose(PETSc.Mat())
     result = repeat_for_components(stored, matrix.getSize()[0] // stored.getSize()[0])
     Context(context.space, stored if context.scalar else None).attach(result)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..bridge.sparsity import preallocate
+from ..bridge.sparsity import global_nodes, preallocate
 from ..domain.surrogate import SurrogateDomain
 from ..runtime.inner import configured_ksp
 from . import presets
@@ -59,7 +59,8 @@ def is_crowded(domain: SurrogateDomain) -> bool:
 
 def _patch_inverses(operator: Operator) -> PETSc.Mat:
     """Σ Rᵀ (R A Rᵀ)⁻¹ R, where R picks the unknowns of the two cells at a facet."""
-    space, stored, width = operator.space, operator.stored, operator.rows_per_node
+    space, width = operator.space, operator.rows_per_node
+    stored = operator.rows(np.ones(operator.stored.getLocalSize()[0], dtype=bool))
     numbers = space.dof_dset.scalar_lgmap.indices
     unknowns = width * numbers[:, None] + np.arange(width, dtype=PETSc.IntType)
     needed = np.sort(unknowns.ravel())
@@ -67,8 +68,8 @@ def _patch_inverses(operator: Operator) -> PETSc.Mat:
     entries = local_rows(stored.createSubMatrices(indices)[0])
 
     total = PETSc.Mat().createAIJ(stored.getSizes(), comm=stored.comm)
-    rows_space = space if width > 1 else space.sub(0).collapse()
-    preallocate(total, rows_space, rows_space, "interior_facet")
+    pairs = global_nodes(space, "interior_facet")
+    preallocate(total, pairs, pairs, width, width)
     pairs = space.interior_facet_node_map().values
     step = max(BATCH // (width * pairs.shape[1]) ** 2, 1)
     for first in range(0, len(pairs), step):

@@ -2,6 +2,8 @@
 
 #: Below this an estimate of multigrid's needs is too rough to refuse a solve for.
 SMALL = 64 * 2**20
+#: The share of the matrices' memory that is left, in effect, where products go cell by cell.
+ON_BOXES = 0.29
 
 
 def multigrid_bytes(

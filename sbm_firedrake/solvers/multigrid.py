@@ -9,12 +9,12 @@ from firedrake.petsc import PETSc
 
 from ..bridge.workarounds import repeat_for_components
 from ..domain import cells
-from ..domain.nodal import embedding
+from ..domain.nodal import embedding, nodal_basis
 from ..geometry.points import Array
 from ..runtime.inner import configured_ksp
 from ..runtime.presets import Options
 from . import presets
-from .boxes import by_cells, is_by_cells
+from .boxes import ViscousProduct, is_by_cells
 from .preconditioner import Preconditioner
 from .subspace import ComponentSolver, Operator, Subspace, boundary_cells, transfer_to
 
@@ -95,7 +95,10 @@ class Jacobi:
         diagonal, stored = operator.matrix.createVecLeft(), operator.stored.getDiagonal()
         diagonal.array_w[:] = np.repeat(np.where(rows, stored.array_r, np.inf), operator.repeats)
         scaling = PETSc.Mat().createDiagonal(diagonal)
-        self.ksp = configured_ksp(by_cells(operator.matrix, rows), prefix, defaults, scaling)
+        matrix = operator.matrix
+        if is_by_cells(matrix):  # the terms of the facets are in other rows
+            matrix = ViscousProduct(operator.stored.getPythonContext(), rows).as_matrix()
+        self.ksp = configured_ksp(matrix, prefix, defaults, scaling)
 
     def correct(self, load: PETSc.Vec, x: PETSc.Vec) -> None:
         self.ksp.setInitialGuessNonzero(x.norm() > 0)  # from zero, it saves a product
@@ -137,7 +140,11 @@ def _linear_level(operator: Operator, fixed: Any) -> tuple[PETSc.Mat, PETSc.Mat]
     linear, scalars = (firedrake.FunctionSpace(mesh, "Lagrange", k) for k in (1, degree))
     prolongation = transfer_to(operator, embedding(linear, scalars), fixed)
 
-    galerkin = operator.stored.ptap(prolongation)
+    if is_by_cells(operator.matrix):
+        basis = nodal_basis(linear.finat_element, scalars.finat_element)
+        galerkin = operator.stored.getPythonContext().galerkin(linear, basis, prolongation)
+    else:
+        galerkin = operator.stored.ptap(prolongation)
     # A vertex whose neighbours are all fixed has an empty row.
     diagonal = galerkin.getDiagonal()
     diagonal.array[diagonal.array_r == 0] = diagonal.norm(PETSc.NormType.NORM_INFINITY) or 1

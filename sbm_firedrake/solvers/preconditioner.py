@@ -18,13 +18,11 @@ class Context:
 
     #: None for several loads that are solved as one.
     space: Any
-    #: The one matrix that is stored for all components, if there is one.
+    #: The one matrix for all components, if there is one. It may be `boxes.BoxEntries`.
     scalar: PETSc.Mat | None
     #: The domain, and what assembles the matrix on a coarser one, compactly or not.
     domain: SurrogateDomain | None = None
     rediscretise: Callable[[SurrogateDomain, bool], Any] | None = None
-    #: Set if `scalar` is this multiple of the Laplacian, but for some rows. See `boxes.by_cells`.
-    viscosity: float | None = None
     #: In a Stokes fieldsplit: the enclosures, and what returns this block's preconditioner.
     levels: PressureLevels | None = None
     preconditioner: Callable[[], PETSc.PC] | None = None

@@ -10,7 +10,7 @@ from ..bridge.workarounds import repeat_for_components
 from ..geometry.points import Array
 from ..runtime.settings import Settings
 from .bordered import BorderedMatrix
-from .boxes import by_cells
+from .boxes import BoxMatrix
 from .constrained import ConstrainedMatrix
 from .krylov import FormContext, KrylovSolver
 from .levels import PressureLevels
@@ -23,7 +23,7 @@ REGULARISATION = 1e-8
 class Blocks(NamedTuple):
     """The assembled operators. The solver takes them over, and changes them."""
 
-    velocity: ConstrainedMatrix | BorderedMatrix  # A
+    velocity: ConstrainedMatrix | BoxMatrix | BorderedMatrix  # A
     gradient: PETSc.Mat  # B₁ᵀ
     divergence: PETSc.Mat  # B₂
     mass: PETSc.Mat  # M/μ
@@ -51,8 +51,9 @@ class SaddlePointSolver:
     ) -> None:
         self.width = width
         self._velocity, gradient, self._divergence, self._mass, self._ghost = blocks
-        first, _ = gradient.getOwnershipRange()
-        gradient.zeroRows((first + np.flatnonzero(self._velocity.fixed)).astype(PETSc.IntType), 0)
+        is_free = gradient.createVecLeft()
+        is_free.array_w[:] = ~self._velocity.fixed
+        gradient.diagonalScale(L=is_free)
 
         # Give the pressure the units of velocity, so that the residual's norm has units too.
         # A preconditioner from elsewhere assembles its own, unscaled, matrices.
@@ -68,7 +69,9 @@ class SaddlePointSolver:
         weight = 1 if split else REGULARISATION
         constant = 1 / self._weights.array_r
         self._enclosed = enclosures >= 0
-        self._pressure_blocks = mass, corner, ghost = self._scaled_pressure_blocks()
+        self._needs_corner = not split or settings.given.choose_preconditioner
+        self._pressure_blocks = self._scaled_pressure_blocks()
+        mass, ghost, corner = (self._pressure_blocks[i] for i in (0, 1, -1))
         self._levels = PressureLevels(mass, constant, enclosures, weight, width)
         # A unit pressure in the fluid that is open, and its push on the momentum equations.
         unit, self._push = gradient.createVecs()
@@ -84,8 +87,6 @@ class SaddlePointSolver:
             viscous = repeat_for_components(stored, repeats)
             Context(None, stored).attach(viscous)
             Context(None, mass).attach(schur)
-        else:
-            viscous = by_cells(viscous)
         couplings = [repeat_for_components(block, width) for block in (gradient, self._divergence)]
 
         fits_space = viscous.getSize()[0] == space[0].dim()
@@ -113,23 +114,28 @@ class SaddlePointSolver:
             whole = self._sparse.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
             self.krylov = KrylovSolver(matrix, whole, settings, space, form_context)
 
-    def _scaled_pressure_blocks(self) -> tuple[PETSc.Mat, PETSc.Mat, PETSc.Mat]:
-        """−M/μ − C, which stands in for −S; the corner for a factorisation; and −C."""
-        mass, corner, factors = self._mass.copy(), self._mass.copy(), self._weights.duplicate()
-        factors.array_w[:] = REGULARISATION * self._enclosed
-        corner.diagonalScale(L=factors)
+    def _scaled_pressure_blocks(self) -> list[PETSc.Mat]:
+        """−M/μ − C, which stands in for −S; −C; and if needed, the corner for a factorisation."""
+        mass = self._mass.copy()
         if self._ghost:
             ghost = self._ghost.copy()
             mass.axpy(1, ghost)
-            corner.axpy(1, ghost)
         else:
             ghost = PETSc.Mat().createAIJ(mass.getSizes(), nnz=0, comm=mass.comm)
             ghost.assemble()
-        for block in (mass, corner, ghost):
+        blocks = [mass, ghost]
+        if self._needs_corner:
+            corner, factors = self._mass.copy(), self._weights.duplicate()
+            factors.array_w[:] = REGULARISATION * self._enclosed
+            corner.diagonalScale(L=factors)
+            if self._ghost:
+                corner.axpy(1, ghost)
+            blocks.append(corner)
+        for block in blocks:
             block.diagonalScale(self._weights, self._weights)
             block.scale(-1)
         mass.setOption(PETSc.Mat.Option.SYMMETRIC, True)  # SOR has a transpose only then
-        return mass, corner, ghost
+        return blocks
 
     def solve(self, loads: Array, solutions: Array, rtol: float = 1) -> int:
         """Solve for each row, given the fixed velocities in `solutions` and zeros elsewhere.
@@ -204,8 +210,6 @@ class SaddlePointSolver:
         """The velocity blocks have new values. M/μ may have too, and C may be a new `ghost`."""
         self._ghost = ghost or self._ghost
         for old, new in zip(self._pressure_blocks, self._scaled_pressure_blocks(), strict=True):
-            # An entry of C that cancelled at first is left out. Newton's method bears that.
-            old.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, False)
             new.copy(old, PETSc.Mat.Structure.DIFFERENT)
         _, preconditioner = self.krylov.ksp.getOperators()
         if preconditioner.getType() == PETSc.Mat.Type.NEST:

@@ -33,7 +33,7 @@ class Operator(NamedTuple):
             has_space = dm.getType() and dm.getAttr("__fs_info__")
             context = Context(dmhooks.get_function_space(dm) if has_space else (), None)
         stored = context.scalar or matrix
-        if len(context.space) != 1 or stored.getType() == PETSc.Mat.Type.PYTHON:
+        if len(context.space) != 1 or (not context.scalar and matrix.getType() == "python"):
             raise InputError(
                 "This preconditioner needs the assembled matrix of one field. For Stokes, put it "
                 "under fieldsplit_0_; for a matrix-free operator, inside firedrake.AssembledPC."
@@ -50,19 +50,14 @@ class Operator(NamedTuple):
 
     def fixed_rows(self) -> Array:
         """Which stored rows hold only a diagonal entry, as those of Dirichlet conditions do."""
-        probe, product = self.stored.createVecs()
+        probe, product = self.matrix.createVecs()
         probe.array_w[:] = 1 + np.random.default_rng(0).random(probe.getLocalSize())
-        self.stored.mult(probe, product)
-        return product.array_r == self.stored.getDiagonal().array_r * probe.array_r
+        self.matrix.mult(probe, product)
+        every = np.s_[:: self.repeats]
+        return product.array_r[every] == self.stored.getDiagonal().array_r * probe.array_r[every]
 
     def rows(self, mask: Array) -> PETSc.Mat:
-        """These rows of the stored matrix."""
-        everything = self.indices(np.ones_like(mask))
-        return self.stored.createSubMatrix(self.indices(mask), everything)
-
-    def indices(self, mask: Array) -> PETSc.IS:
-        indices = self.stored.getOwnershipRange()[0] + np.flatnonzero(mask)
-        return PETSc.IS().createGeneral(indices.astype(PETSc.IntType), comm=self.stored.comm)
+        return matrix_rows(self.stored, mask)
 
     def rows_on(self, points: Array) -> Array:
         """Which stored rows belong to the DMPlex points in this mask."""
@@ -70,6 +65,18 @@ class Operator(NamedTuple):
         for entity, its_nodes in cells.nodes_by_entity(self.space):
             nodes[its_nodes[points[entity]]] = True
         return np.repeat(nodes[: self.space.node_set.size], self.rows_per_node)
+
+
+def matrix_rows(matrix: PETSc.Mat, mask: Array) -> PETSc.Mat:
+    """These of the rows that this rank owns."""
+    first, last = matrix.getOwnershipRangeColumn()
+    everything = PETSc.IS().createStride(last - first, first, 1, comm=matrix.comm)
+    return matrix.createSubMatrix(_indices(matrix, mask), everything)
+
+
+def _indices(matrix: PETSc.Mat, mask: Array) -> PETSc.IS:
+    indices = matrix.getOwnershipRange()[0] + np.flatnonzero(mask)
+    return PETSc.IS().createGeneral(indices.astype(PETSc.IntType), comm=matrix.comm)
 
 
 def boundary_cells(mesh: Any) -> Array:
@@ -115,13 +122,13 @@ class Subspace:
     """A correction on some of the unknowns, with the others held."""
 
     def __init__(self, operator: Operator, rows: Array, prefix: str, defaults: Options) -> None:
-        stored, repeats, chosen = operator.stored, operator.repeats, operator.indices(rows)
+        stored, repeats = operator.rows(rows), operator.repeats
         self._entries = np.flatnonzero(np.repeat(rows, repeats))
-        self._rows = repeat_for_components(operator.rows(rows), repeats)
+        self._rows = repeat_for_components(stored, repeats)
         self._product = self._rows.createVecLeft()
-        self.solve = ComponentSolver(
-            stored.createSubMatrix(chosen, chosen), repeats, prefix, defaults
-        )
+        everything = _indices(stored, np.ones(rows.sum(), dtype=bool))
+        square = stored.createSubMatrix(everything, _indices(operator.stored, rows))
+        self.solve = ComponentSolver(square, repeats, prefix, defaults)
         self.ksp = self.solve.ksp
 
     def correct(self, load: PETSc.Vec, x: PETSc.Vec) -> None:
@@ -140,12 +147,6 @@ def from_local_rows(rows: csr_array, local_columns: int, comm: Any, block: int =
     csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
     sizes = (rows.shape[0], None), (local_columns, rows.shape[1])
     return PETSc.Mat().createAIJ(sizes, bsize=block, csr=csr, comm=comm)
-
-
-def without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
-    rows = local_rows(matrix)
-    rows.eliminate_zeros()
-    return from_local_rows(rows, matrix.getLocalSize()[1], matrix.comm)
 
 
 def transfer_to(operator: Operator, scalar: PETSc.Mat, fixed: Array) -> PETSc.Mat:

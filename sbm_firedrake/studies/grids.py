@@ -48,7 +48,7 @@ def check_memory(
     The `advice` is for when none of those fits.
     """
     dimension, available = len(counts), capacity.available_bytes(firedrake.COMM_WORLD)
-    entries = memory.row_entries(dimension, 2)
+    entries = memory.row_entries(dimension, 2) * (memory.ON_BOXES if dimension == 3 else 1)
 
     def needed(grid: Sequence[int]) -> float:
         solve = memory.multigrid_bytes(fluid * _unknowns(grid), dimension, entries)

@@ -8,7 +8,9 @@ import pytest
 from cases import CIRCLE, distance, square
 
 import sbm_firedrake as sbm
-from sbm_firedrake.solvers import boxes
+from sbm_firedrake.domain.nodal import node_positions
+from sbm_firedrake.solvers import box_kernel, boxes, multigrid
+from sbm_firedrake.solvers.subspace import Operator, matrix_rows
 from sbm_firedrake.studies import grids
 
 
@@ -74,31 +76,84 @@ def test_the_preconditioner_works_in_firedrakes_own_solver():
 
 
 @pytest.fixture
-def graded_duct(monkeypatch):
-    """The ball is in a corner, so that some rank has none of its boundary."""
+def graded_domain(monkeypatch):
+    """The ball is in a corner, so that some rank has none of its boundary. An axis is mirrored."""
     monkeypatch.setattr(boxes, "LEAST_ROWS", 0)
     mesh = problems.cube(7)
     x = mesh.coordinates.dat.data
-    x[:] = (x + 0.3 * x * (1 - x)) * (1.2, 1, 1.1)
-    domain = sbm.SurrogateDomain(mesh, solid=sbm.Ball((0, 0, 0), 0.3))
-    return problems.duct_flow(domain, viscosity=3)
+    x[:] = (x + 0.3 * x * (1 - x))[:, (1, 2, 0)] * (1.2, -1, 1.1)
+    return sbm.SurrogateDomain(mesh, solid=sbm.Ball((0, 0, 0), 0.3))
 
 
-def checked_product(problem):
-    stored = problem.blocks(problem.model(freeze=True), True).velocity.matrix
-    quick, v = boxes.by_cells(stored), stored.createVecRight()
-    v.setRandom()
-    assert boxes.is_by_cells(quick)
-    assert (quick * v - stored * v).norm() < 1e-13 * (stored * v).norm()
-    return quick
+@pytest.fixture
+def graded_duct(graded_domain):
+    bcs = {(3, 4, 5): sbm.NoSlip(), 6: sbm.Velocity((0, 0.1, 0))}
+    return sbm.StokesProblem(graded_domain, viscosity=3, body_force=(0, 0, 1), bcs=bcs)
+
+
+def check_products(problem):
+    """Against the matrices that Firedrake assembles."""
+    model = problem.model(freeze=True)
+    stored, quick = problem.blocks(model, True), problem.blocks(model, True, "AB")
+    viscous = stored.velocity.matrix, quick.velocity.matrix
+    scalars = [blocks.velocity.context.scalar for blocks in (stored, quick)]
+    everything = np.ones(scalars[0].getLocalSize()[0], dtype=bool)
+    couplings = [(stored[i], quick[i]) for i in (1, 2)]
+    assert all(boxes.is_by_cells(ours) for _, ours in (viscous, *couplings))
+    for exact, ours in (viscous, *couplings, (scalars[0], matrix_rows(scalars[1], everything))):
+        v = exact.createVecRight()
+        v.setRandom()
+        assert (ours * v - exact * v).norm() < 1e-13 * (exact * v).norm()
 
 
 @pytest.mark.parallel([1, 2, 3])
 def test_products_by_cells(graded_duct):
-    quick = checked_product(graded_duct)
-    # It reads only the rows at the ball.
-    assert quick.getPythonContext().rows.getSize()[0] < 0.1 * quick.getSize()[0]
+    check_products(graded_duct)
     assert distance(graded_duct.solve("multigrid"), graded_duct.solve("direct")) < 1e-5
+
+
+@pytest.mark.parametrize("degree, pressure", [(3, ("Q", 2)), (3, ("DQ", 1)), (2, ("DQ", 0))])
+def test_the_loops_of_the_other_elements(graded_domain, degree, pressure):
+    """For polynomials that the spaces hold, whose integrals are known."""
+    mesh = graded_domain.background
+    velocities, pressures = (
+        fd.VectorFunctionSpace(mesh, "Q", degree),
+        fd.FunctionSpace(mesh, *pressure),
+    )
+    x, y, z = node_positions(velocities).T
+    u = np.transpose([x**degree, 2 * y * z, 0 * z])
+    p = node_positions(pressures)[:, 2] ** pressure[1]
+
+    def work(loop, trial, test):
+        loop.x.data[:] = trial
+        loop.run()
+        return np.vdot(loop.y.data_ro, test)
+
+    def integral(i, j, k):
+        return 1.2 ** (i + 1) / (i + 1) * (-1) ** j / (j + 1) * 1.1 ** (k + 1) / (k + 1)
+
+    viscous = box_kernel.viscous_loop(velocities, box_kernel.viscous_weights(velocities))
+    power = degree**2 * integral(2 * degree - 2, 0, 0) + 4 * (integral(0, 2, 0) + integral(0, 0, 2))
+    assert work(viscous, u, u) == pytest.approx(power, rel=1e-11)
+    gradient, divergence = box_kernel.coupling_loops(velocities, pressures)
+    exact = -degree * integral(degree - 1, 0, pressure[1]) - 2 * integral(0, 0, pressure[1] + 1)
+    assert [work(gradient, p, u), work(divergence, u, p)] == pytest.approx([exact] * 2, rel=1e-11)
+
+
+@pytest.mark.parallel([1, 3])
+def test_the_coarse_matrix_is_that_of_the_stored_one(graded_duct):
+    model, found = graded_duct.model(freeze=True), []
+    for unstored in ("", "A"):
+        operator = Operator.of(graded_duct.blocks(model, True, unstored).velocity.matrix, None)
+        found.append(multigrid._linear_level(operator, operator.fixed_rows())[1])
+    assert (found[0] - found[1]).norm() < 1e-13 * found[0].norm()
+
+
+def test_only_the_terms_at_the_ball_are_stored(graded_duct):
+    velocity = graded_duct.prepare("multigrid", None, "scaled").system._velocity
+    whole = graded_duct.blocks(graded_duct.model(freeze=True), True).velocity.context.scalar
+    facets = velocity.context.scalar.getPythonContext().facets
+    assert facets.getInfo()["nz_allocated"] < 0.1 * whole.getInfo()["nz_used"]
 
 
 @pytest.mark.parallel(3)
@@ -109,7 +164,7 @@ def test_products_by_cells_on_a_rank_with_none(monkeypatch):
     domain = sbm.SurrogateDomain(mesh, solid=sbm.HalfSpace((2.3, 0, 0), (-1, 0, 0)))
     assert 0 in mesh.comm.allgather(domain.mesh.cell_set.size)
     problem = sbm.StokesProblem(domain, body_force=(1, 1, 0))
-    checked_product(problem)
+    check_products(problem)
     assert distance(problem.solve("multigrid"), problem.solve("direct")) < 1e-5
 
 
@@ -119,6 +174,8 @@ def test_products_by_cells_on_a_rank_with_none(monkeypatch):
         "-fieldsplit_0_mg_smoother_ksp_type gmres -fieldsplit_0_mg_smoother_ksp_max_it 1",
         "-fieldsplit_0_ksp_type gmres -fieldsplit_0_ksp_max_it 2 -ksp_view",
         "-fieldsplit_0_pc_type lu",
+        "-fieldsplit_0_mg_band_layers 4 -fieldsplit_1_ksp_ksp_max_it 1",
+        "-pc_fieldsplit_schur_precondition selfp -fieldsplit_1_pc_type jacobi",
     ],
 )
 def test_products_by_cells_leave_the_options_working(graded_duct, options):
@@ -180,7 +237,7 @@ def test_a_grid_that_cannot_fit_is_refused_before_it_is_built(monkeypatch):
         sbm.unbounded_resistance(sbm.Ball((0, 0, 0), 1), cells=50)
 
 
-@pytest.mark.parametrize("cells, unknowns, peak", [(32, 813_004, 1.86), (44, 2_090_419, 4.19)])
+@pytest.mark.parametrize("cells, unknowns, peak", [(32, 813_004, 1.46), (44, 2_090_419, 3.05)])
 def test_the_estimate_is_just_below_the_measured_peak(monkeypatch, cells, unknowns, peak):
     """Peaks of benchmarks/scaling.py, where Python and Firedrake take 0.33 GiB."""
     grid = [cells] * 3, grids.MAX_UNKNOWNS, unknowns / (25 * cells**3)
