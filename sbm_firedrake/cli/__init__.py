@@ -28,6 +28,7 @@ def main(argv: list[str] | None = None) -> int:
             # again for cycles.
             stack.callback(gc.set_threshold, *gc.get_threshold())
             gc.set_threshold(100_000)
+            atexit.register(gc.freeze)  # the last such search would take a second
             warnings.showwarning = console.show_warning
             # These import NumPy, which reads OMP_NUM_THREADS.
             from . import jobs, workers
@@ -47,7 +48,6 @@ def main(argv: list[str] | None = None) -> int:
             if arguments.json == "-":
                 console.stdout = stack.enter_context(streams.reserved_stdout())
             run(arguments, console)
-            atexit.register(gc.freeze)  # the last such search would take a second
     except (Exception, KeyboardInterrupt) as error:
         return _fail(error)
     return 0

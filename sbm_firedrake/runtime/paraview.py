@@ -1,6 +1,7 @@
 """ParaView's .pvd files, and the folders that hold their data."""
 
 import hashlib
+import html
 import itertools
 import os
 import re
@@ -8,7 +9,6 @@ import unicodedata
 from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
-from xml.sax.saxutils import quoteattr
 
 from .paths import FIELD_SUFFIXES, PICTURE_SUFFIXES, explained
 
@@ -54,7 +54,7 @@ def write_parts(scratch_pvd_path: str | os.PathLike[str], files: list[Path]) -> 
 def _write_datasets(
     scratch_pvd_path: str | os.PathLike[str], entries: list[tuple[str, str]]
 ) -> None:
-    rows = "".join(f"<DataSet {label} file={quoteattr(file)} />\n" for label, file in entries)
+    rows = "".join(f'<DataSet {label} file="{html.escape(file)}" />\n' for label, file in entries)
     Path(scratch_pvd_path).write_text(
         '<?xml version="1.0" ?>\n'
         '<VTKFile type="Collection" version="0.1" byte_order="LittleEndian">\n'

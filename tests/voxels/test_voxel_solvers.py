@@ -67,6 +67,13 @@ def test_a_solve_does_not_depend_on_the_one_before():
 
 
 @pytest.mark.parallel([1, 3])
+def test_behind_tight_throats_the_solver_knows_its_error():
+    solver, load = solver_for(reference.rock((64,) * 3, 0.13, 2))
+    found, exact = (solver.solve(load, silent, error) for error in (1e-5, 1e-9))
+    assert abs(found.power - exact.power) < min(4 * found.error, 1e-4 * exact.power)
+
+
+@pytest.mark.parallel([1, 3])
 def test_a_winding_passage_between_thin_walls_takes_few_steps():
     """Coarse pressures that reached across a wall would miss its length, of 30 boxes."""
     solid = np.zeros((120, 120), dtype=bool)

@@ -23,6 +23,9 @@ from .system import Held, System
 
 #: A solve goes on until its own estimate of the relative error in the power is below this.
 TOLERANCE = 1e-5
+#: The estimate is too low, and far too low behind tight throats. A correction shows by how much.
+#: Then the solve goes on until the amended estimate is within this many times the tolerance.
+SLACK = 3
 #: Above this, even a tolerance of the user's own counts as not converged.
 UNCONVERGED = 1e-2
 #: A user's -ksp_rtol below this is checked against the true residual.
@@ -107,13 +110,17 @@ class StokesSolver:
         )
         with self.settings.inserted(self._cells.comm):
             ksp.solve(b, x)
-        self._gradient = None
+        self._gradient, before, missed = None, None, 1.0
         while True:
             steps += ksp.its
             residual = self._residual(b, x)
             work, error = self._judged(b, x, residual)
             power = work + load.subgrid
             allowed = UNCONVERGED * power if is_fixed else self._allowed(tolerance, power)
+            first_power, first_error = before = before or (power, error)
+            if not is_fixed and first_error > tolerance * abs(power):
+                missed = max(abs(power - first_power) / first_error, 1)
+                allowed = min(allowed, SLACK * tolerance * power / missed)
             if ksp.reason > 0 and steps < limit and (norm := residual.norm()) > 2 * wanted:
                 cut, wanted = wanted / norm, np.inf
             elif ksp.reason > 0 and error <= allowed:
@@ -134,7 +141,7 @@ class StokesSolver:
         b.destroy()
         residual.destroy()
         ksp.setTolerances(rtol=rtol, max_it=limit)
-        return Solved(load, x, *self.system.parts(x.array), steps, power, error)
+        return Solved(load, x, *self.system.parts(x.array), steps, power, missed * error)
 
     def coupling(self, first: Solved, second: Solved) -> float:
         """The work of one flow's load on another flow. The errors of both enter as a product."""
