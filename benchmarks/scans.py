@@ -100,4 +100,5 @@ def main():
             print(f"{first} over {second}, in {kind} time: {times[first] / times[second]:.3f}")
 
 
-main()
+if __name__ == "__main__":
+    main()

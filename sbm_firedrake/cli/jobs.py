@@ -19,6 +19,8 @@ LAUNCHED = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMI_RANK", "PMIX_RANK")
 CELLS, LAYERS = 400_000, 24
 #: From this many voxels on, recovering the surface may need more memory than the solve.
 LARGE_SCAN = 10**7
+#: With less memory than this for each voxel, even a tight rock is solved in blocks.
+LEAST_BYTES = 100
 #: Each process takes these bytes, and all may take this share of the memory for them.
 PROCESS, OVERHEAD = 200e6, 0.1
 #: Each process lists all of a part's cells, so more than these gain little.
@@ -81,7 +83,9 @@ def _for_a_scan(arguments: Namespace) -> tuple[float, float]:
     layers = arguments.cells or max(shape)
     cells = math.prod(n * layers / max(*shape, 1) for n in shape)
     useful = int(min(cells / CELLS, layers / LAYERS))
-    if useful > 1 and math.prod(shape) > LARGE_SCAN:
+    is_in_blocks = arguments.blocks or LEAST_BYTES * math.prod(shape) > machine.free_bytes()
+    is_in_blocks = is_in_blocks and not (arguments.cells or arguments.periodic or arguments.output)
+    if useful > 1 and math.prod(shape) > LARGE_SCAN and not is_in_blocks:
         useful = _with_room_for_the_surface(shape, volume.slowest_axis, useful)
     return useful, PROCESS + copy
 

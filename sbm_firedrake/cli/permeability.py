@@ -121,8 +121,16 @@ def _add_permeability_flags(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--cells",
         type=quantities.count,
-        help="along the longest side (default: one a voxel, or the finest grid that fits in "
-        "memory)",
+        help="along the longest side (default: one a voxel, or fewer if wide pores would not fit "
+        "in memory)",
+    )
+    parser.add_argument(
+        "--blocks",
+        type=quantities.count,
+        metavar="N",
+        help="solve blocks of about N voxels a side, join them, and tell how the permeability "
+        "scatters with the size, which --plot then draws (default: only if the whole does not fit "
+        "in memory)",
     )
 
 
@@ -155,16 +163,18 @@ def run(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
 
     if arguments.output and arguments.element == "Q1/Q1":
         check_format(arguments.output, image.shape)
-    names = "periodic", "sides", "cells", "element", "tortuosity", "max_unknowns"
+    names = "periodic", "sides", "cells", "element", "tortuosity", "max_unknowns", "blocks"
     depth = arguments.depth and arguments.depth[0]
-    scan = study_scan(
-        image, axes, depth=depth, progress=console.progress, **given(arguments, *names)
-    )
+    choices = given(arguments, *names)
+    choices.update(depth=depth, needs_flow=bool(arguments.output))
+    scan = study_scan(image, axes, progress=console.progress, **choices)
     unwanted = () if arguments.tortuosity else ("formation_factor", "tortuosity")
     along = {
         "xyz"[axis]: {key: value for key, value in found._asdict().items() if key not in unwanted}
         for axis, found in scan.along.items()
     }
+    for axis, joined in scan.joined.items():
+        along["xyz"[axis]] |= _of_blocks(joined)
     results = {
         "units": "m^2" if image.stated_size.has_unit else "voxel^2",
         "voxels": image.shape,
@@ -202,6 +212,18 @@ def run(arguments: Namespace, console: Console) -> tuple[dict[str, Any], Any]:
         results |= {"tensor": scan.whole.tensor, "tensor_error": scan.whole.error}
         results["tensor_total_error"] = getattr(scan.whole, "total_error", None)
     return results, scan.flow
+
+
+def _of_blocks(joined: Any) -> dict[str, Any]:
+    blocks = [block._asdict() for block in joined.blocks]
+    for block in blocks:
+        if np.isinf(block["permeability"]):
+            block["permeability"] = None
+    scatter = [
+        {"size": size, "count": len(k), "mean": np.mean(k), "deviation": np.std(k, ddof=1)}
+        for size, k in joined.scatter
+    ]
+    return {"joining_error": joined.joining_error, "blocks": blocks, "scatter": scatter}
 
 
 def _check_units(arguments: Namespace, image: Any) -> None:
@@ -284,9 +306,10 @@ def _along(axis: str, found: dict[str, Any], units: str, numbers: list[int] | No
     if value:
         for name, key, source in (
             ("total error", "total_error", "the voxels and the grid"),
-            ("error", "permeability_error", "the grid"),
+            ("error", "permeability_error", "the grid" + " and the joining" * ("blocks" in found)),
+            ("joining", "joining_error", f"solving it in {len(found.get('blocks', ()))} blocks"),
         ):
-            if (size := found[key]) is not None:
+            if (size := found.get(key)) is not None:
                 share = f"{100 * size / value:.3g}%"
                 lines += [f"  {name:11} {size:.1e} {units} ({share}), from {source}"]
     if sensitivity := found["surface_sensitivity"]:
@@ -295,6 +318,10 @@ def _along(axis: str, found: dict[str, Any], units: str, numbers: list[int] | No
         lines += [
             f"  resolution  voxels {finer:.2g} times finer would place the surface to 2% of k"
         ]
+    for each in found.get("scatter", ()):
+        if value and (mean := each["mean"]):
+            spread = f"scatter by {each['deviation'] / mean:.0%} about {mean / value:.2f} k"
+            lines += [f"  side {each['size']:<6.0f} {each['count']} parts of this size {spread}"]
     if found.get("formation_factor"):
         lines += [
             f"formation factor  {found['formation_factor']:.4g}",

@@ -12,7 +12,7 @@ from ..runtime.errors import InputError
 from .entries import Entry
 from .faults import truncated
 from .sources import BLOCK, Source, gunzipped
-from .volume import Array, Frame, Scale, Volume, Window
+from .volume import Array, Frame, Scale, Volume, Window, shape_of
 
 SUFFIXES = (".raw", ".raw.gz")
 _ALIASES = {"8bit": "uint8", "16bit": "uint16", "uchar": "uint8"}
@@ -28,7 +28,7 @@ class Raw:
     dtype: np.dtype
 
     def read(self, window: Window) -> Array:
-        array = np.empty([part.stop - part.start for part in window], self.dtype.newbyteorder("="))
+        array = np.empty(shape_of(window), self.dtype.newbyteorder("="))
         self._fill(array, self.offset, window, self.shape)
         return array
 

@@ -107,6 +107,10 @@ def everything(shape: tuple[int, ...]) -> Window:
     return tuple(slice(0, length) for length in shape)
 
 
+def shape_of(window: Window) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in window)
+
+
 def loaded(store: Store, limit: int) -> Store:
     check_size(math.prod(store.shape), limit, "voxels")
     return Loaded(store.read(everything(store.shape)))

@@ -1,5 +1,7 @@
 """A solid that is given by voxels."""
 
+import copy
+import math
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
@@ -11,6 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy import ndimage
 
 from ..files import MAX_VOXELS, Frame, Volume, naming_the_file, open_volume
+from ..files.volume import Window, shape_of
 from ..runtime.checks import positive_number
 from ..runtime.errors import InputError
 from ..runtime.ranks import on_all_ranks
@@ -74,7 +77,8 @@ class Image(Shape):
     ) -> None:
         super().__init__(name)
         volume = array if isinstance(array, Volume) else Volume.of(array)
-        self.shape, self.dimension = volume.shape, len(volume.shape)
+        self.shape = volume.shape
+        self.dimension: int = len(volume.shape)
         if threshold is None and inside is None and outside is None:
             outside = volume.pore
         sizes = [positive_number(size, "voxel size") for size in np.ravel(voxel_size).tolist()]
@@ -111,9 +115,7 @@ class Image(Shape):
         self.surrounding = surrounding_label(values, rule) if may_be_core else None
         self._values: Values | None = values
         if comm is None:
-            self.voxels = rule.inside(array := values.whole())
-            is_needed = self.is_grey or self.porous
-            self._values = Values.of(Volume.of(np.array(array)), None) if is_needed else None
+            self._keep(values.whole())
 
     @classmethod
     def from_file(
@@ -173,6 +175,36 @@ class Image(Shape):
         image.frame = scans.frame(volume.cropped(image._window), size)
         image.corner, image.stated_size = corner + image.corner, size
         return image
+
+    def _keep(self, array: Array) -> None:
+        """Copy these values, or only which are inside if that says all."""
+        self.shape, self.voxels = array.shape, self.segmentation.inside(array)
+        is_needed = self.is_grey or self.porous or self.sections
+        self._values = Values.of(Volume.of(np.array(array)), None) if is_needed else None
+
+    def block(self, window: Window) -> Self:
+        """A part in memory, segmented as the whole is. Any exterior counts as its solid."""
+        block = copy.copy(self)
+        vars(block).pop("_alone", None)
+        block.sections, block.corner = [], self.corner + [part.start for part in window]
+        if self._values is None:
+            block.shape, block.voxels = shape_of(window), self.voxels[window]
+        else:
+            block._keep(self._values.read(window))
+        return block
+
+    def sample_share(self, window: Window) -> float:
+        """Of this part, what is not the exterior."""
+        if not self.sections or self._values is None:
+            return 1.0
+        slabs, exterior = self._values.cropped(window).slabs(), self.segmentation.exterior
+        count = sum(np.count_nonzero(slab != exterior) for slab in slabs)
+        return int(count) / math.prod(shape_of(window))
+
+    def fingerprint(self) -> str:
+        """It differs between any two images whose flows might."""
+        values = self._values or Values.of(Volume.of(self.voxels), None)
+        return repr((values.digest(), self.shape, self.voxel_size.tolist(), self.segmentation))
 
     @property
     def _window(self) -> tuple[slice, ...]:

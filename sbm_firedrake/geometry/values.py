@@ -1,5 +1,6 @@
 """An image's values, which each rank reads a slab at a time, and what must be found from all."""
 
+import hashlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..files import Volume
+from ..files.volume import Window, shape_of
 from ..runtime.errors import InputError
 from ..runtime.ranks import on_all_ranks
 from . import greys
@@ -19,7 +21,7 @@ from .segmentation import LABELS, Labels, Segmentation, blending, census, segmen
 
 @dataclass(frozen=True)
 class Values:
-    """With no `comm`, they are all in memory."""
+    """With no `comm`, each rank has all of them."""
 
     read: greys.Reader
     shape: tuple[int, ...]
@@ -33,6 +35,24 @@ class Values:
 
     def whole(self) -> Array:
         return self.read(tuple(slice(0, length) for length in self.shape))
+
+    def cropped(self, window: Window) -> "Values":
+        """For this rank alone. It reads nothing."""
+
+        def read(inner: Window) -> Array:
+            pairs = zip(window, inner, strict=True)
+            return self.read(tuple(slice(a.start + b.start, a.start + b.stop) for a, b in pairs))
+
+        return Values(read, shape_of(window), self.axis, None)
+
+    def digest(self) -> bytes:
+        """Of all the values. It does not depend on the ranks."""
+
+        def by_layer() -> list[bytes]:
+            layers = (each for slab in self.slabs() for each in np.moveaxis(slab, self.axis, 0))
+            return [hashlib.sha256(layer.tobytes()).digest() for layer in layers]
+
+        return hashlib.sha256(b"".join(sum(self.from_all(by_layer), []))).digest()
 
     def layers(self, axis: int, layers: range) -> Array:
         return layers_of(self.read, self.shape, axis, layers)

@@ -202,6 +202,43 @@ def test_a_huge_raw_file_under_a_small_cap(sbm):  # noqa: F811
         assert status == 1 and err.count("\n") == 1 and "GiB" in err and "--crop" in err
 
 
+def test_blocks_are_listed_and_drawn(results, monkeypatch):
+    monkeypatch.setenv("SBM_CACHE", "cache")
+    np.save("rock.npy", np.uint8(reference.rock((104, 96), 0.75, 2.5)))
+    flags = "rock.npy --crop 8:,: --voxel-size 2um --axis all --tortuosity"
+    whole, joined = results(flags), results(f"{flags} --blocks 48 --plot scatter.png")
+    for axis, found in joined["by_axis"].items():
+        for key in ("permeability", "formation_factor", "connected_porosity"):
+            assert np.isclose(found[key], whole["by_axis"][axis][key], rtol=0.05, atol=0)
+    block = results("rock.npy --crop 56:104,0:48 --voxel-size 2um")
+    assert joined["blocks"][2] == {
+        "corner": [56, 0],
+        "shape": block["voxels"],
+        "porosity": pytest.approx(block["porosity"]),
+        "permeability": pytest.approx(block["permeability"], abs=0),
+    }
+    assert joined["scatter"][-1]["count"] == 4 and Path("scatter.png").exists()
+
+
+def test_blocks_start_when_the_whole_does_not_fit(sbm, monkeypatch):  # noqa: F811
+    np.save("rock.npy", np.uint8(reference.rock((64, 64, 64), 0.3, 1.5)))
+    whole = json.loads(sbm("permeability rock.npy --json")[1])
+    monkeypatch.setenv("SBM_CACHE", "cache")
+    monkeypatch.setenv("SBM_MEMORY_GIB", "0.26")
+    status, out, err = sbm("permeability rock.npy --json joined.json")
+    joined = json.loads(Path("joined.json").read_text())
+    assert status == 0 and "0.26 GiB that is available. So it is solved in 8 blocks" in err
+    assert abs(joined["permeability"] - whole["permeability"]) < joined["joining_error"]
+    assert "from solving it in 8 blocks" in out and not joined["warnings"]
+    for flags, cause in (
+        ("--output flow.pvd", "no flow to write"),
+        ("--blocks 64", "Use smaller --blocks"),
+        ("--blocks 32 --periodic", "does not go with --periodic"),
+    ):
+        status, _, err = sbm(f"permeability rock.npy {flags}")
+        assert status == 1 and cause in err
+
+
 def test_rock_gets_a_few_lines_and_no_warning(sbm):  # noqa: F811
     np.save("rock.npy", reference.rock((40, 40, 40), 0.3))
     status, out, err = sbm(

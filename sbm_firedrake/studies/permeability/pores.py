@@ -11,6 +11,7 @@ from ...runtime.settings import UserOptions
 from ...voxels.grid.cells import voxel_cells
 from ...voxels.samples.depth import Profile
 from ...voxels.samples.permeameter import held_on_sides
+from ...voxels.samples.sample import Sample
 from ...voxels.samples.space import PoreSpace
 from ...voxels.solvers.conduction import joule_heat
 from ...voxels.solvers.operators import Operators
@@ -25,6 +26,10 @@ UNRESOLVED = 0.2
 #: as much again as the fitted profile has gained over a parabola.
 DEPTH = 0.015
 
+INFINITE = (
+    "No cell's centre is in the solid, so the permeability is infinite. Check which value is "
+    "solid, or the shape's position and units, or use more cells."
+)
 NO_CONDUCTIVITY = (
     "The formation factor would need the conductivity of the porous phase. Leave out --tortuosity, "
     "or count that phase as solid or as pore."
@@ -55,10 +60,7 @@ def pore_permeability(
         profile = Profile.across(pores.depth) if pores.depth else Profile()
         setting = Setting(pores, open_axes, sides, solver, options, progress, profile)
         if not setting.resists(pores.paths):
-            raise InputError(
-                "No cell's centre is in the solid, so the permeability is infinite. Check which "
-                "value is solid, or the shape's position and units, or use more cells."
-            )
+            raise InputError(INFINITE)
         result, entries = setting.solved(pores.paths), np.ix_(open_axes, open_axes)
         if pores.depth:
             parabolic = np.trace(result.tensor)
@@ -75,18 +77,7 @@ def pore_permeability(
                 doubts[i] = surface_doubt(found.growth, tensor[i, i], step, blur)
     tensor, error = tensor / pores.sample.share, error / pores.sample.share
     for i in open_axes:
-        if i in pores.sample.uneven:
-            warn(
-                f"The sample's section varies along {'xyz'[i]}, so the result is not its "
-                "material's permeability. Take the --axis along the core, or a box with --crop."
-            )
-        if error[i, i] > UNRESOLVED * tensor[i, i]:
-            warn(
-                "The throats or the grains are hardly wider than a cell, so the permeability "
-                f"along {'xyz'[i]} may be off by {error[i, i] / tensor[i, i]:.0%}. Use more cells "
-                "(cells= or --cells), and check that the image is read rightly and has no noise.",
-                ResolutionWarning,
-            )
+        check_result(pores.sample, i, error[i, i] / tensor[i, i])
     connected = pores.sample.connected_porosity(open_axes)
     unknown = np.hypot([doubt.total for doubt in doubts], of_depth)
     total = np.hypot(error, for_all_entries(np.diag(tensor) * unknown))
@@ -94,6 +85,22 @@ def pore_permeability(
     return PorePermeability(
         tensor, error, pores.porosity, blocked, flows, connected, sensitivity, total, needed
     )
+
+
+def check_result(sample: Sample, axis: int, error: float) -> None:
+    """`error` is that of the grid, relative to the permeability."""
+    if axis in sample.uneven:
+        warn(
+            f"The sample's section varies along {'xyz'[axis]}, so the result is not its "
+            "material's permeability. Take the --axis along the core, or a box with --crop."
+        )
+    if error > UNRESOLVED:
+        warn(
+            "The throats or the grains are hardly wider than a cell, so the permeability "
+            f"along {'xyz'[axis]} may be off by {error:.0%}. Use more cells "
+            "(cells= or --cells), and check that the image is read rightly and has no noise.",
+            ResolutionWarning,
+        )
 
 
 def _with_best_profile(setting: Setting, result: Result, depth: float) -> tuple[Setting, Result]:
@@ -109,13 +116,7 @@ def _with_best_profile(setting: Setting, result: Result, depth: float) -> tuple[
     return setting, result
 
 
-def formation_factor(pores: PoreSpace, *, axis: int = 0, options: UserOptions = None) -> float:
-    """The conductivity of the fluid over that of the sample, whose solid and sides insulate.
-
-    It is infinite if the sample is blocked along the axis.
-    """
-    if not isinstance(pores, PoreSpace):
-        raise InputError(f"The pores are of type {type(pores).__name__}. Give a PoreSpace.")
+def pore_formation_factor(pores: PoreSpace, axis: int, options: UserOptions) -> float:
     if pores.sample.porous_share:
         raise InputError(NO_CONDUCTIVITY)
     if _why_blocked(pores, one_of(axis, range(pores.dimension), "axis"), False):

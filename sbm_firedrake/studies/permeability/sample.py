@@ -1,5 +1,6 @@
-"""The permeability of a sample, by either method."""
+"""The permeability and the formation factor of a sample, by the method that suits it."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -7,8 +8,9 @@ from ...geometry.shape import Shape
 from ...runtime.checks import one_of
 from ...runtime.compiling import announced
 from ...runtime.errors import InputError
-from ...runtime.settings import UserOptions
+from ...runtime.settings import Given, UserOptions
 from ...voxels.samples.space import PoreSpace
+from ..blocks.layout import Blocks
 from .result import Permeability
 
 
@@ -23,6 +25,8 @@ def permeability(
     progress: Callable[[str], None] = lambda message: None,
 ) -> Permeability:
     """The permeability tensor of a periodic `PoreSpace` or `SurrogateDomain`.
+
+    With `axis`, it also takes `Blocks`.
 
     Parameters
     ----------
@@ -43,7 +47,7 @@ def permeability(
     if isinstance(domain, Shape):
         raise InputError("This is a shape. Give PoreSpace(shape), or SurrogateDomain(mesh, shape).")
     # One method needs Firedrake and the other Numba, and each is slow to import.
-    if not isinstance(domain, PoreSpace):
+    if not isinstance(domain, PoreSpace | Blocks):
         from .domain import domain_permeability
 
         element = "Q2/Q1" if element is None else element
@@ -51,6 +55,31 @@ def permeability(
             return domain_permeability(domain, axis, sides, element, solver, options, progress)
     if element not in (None, "Q1/Q1"):
         raise InputError(f"A PoreSpace has Q1/Q1 cells. For {element}, make a SurrogateDomain.")
+    if isinstance(domain, Blocks):
+        from ..blocks.joined import Question, in_blocks
+
+        if axis is None:
+            raise InputError("Blocks are not periodic, so they have no whole tensor. Give axis=.")
+        return in_blocks(domain, [Question(axis, sides, solver, Given.of(options))], progress)[0]
     from .pores import pore_permeability
 
     return pore_permeability(domain, axis, sides, solver, options, progress)
+
+
+def formation_factor(
+    pores: PoreSpace | Blocks, *, axis: int = 0, options: UserOptions = None
+) -> float:
+    """The conductivity of the fluid over that of the sample, whose solid and sides insulate.
+
+    It is infinite if the sample is blocked along the axis.
+    """
+    from ..blocks.joined import Question, in_blocks
+    from .pores import pore_formation_factor
+
+    if isinstance(pores, PoreSpace):
+        return pore_formation_factor(pores, axis, options)
+    if not isinstance(pores, Blocks):
+        raise InputError(f"The pores are of type {type(pores).__name__}. Give a PoreSpace.")
+    question = Question(axis, "slip", None, Given.of(options), is_conduction=True)
+    conductivity = in_blocks(pores, [question], lambda message: None)[0].tensor[axis, axis]
+    return float(1 / conductivity) if conductivity else math.inf

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...files.volume import shape_of
 from ...geometry.image import Image
 from ...geometry.isosurface import PADDING
 from ...geometry.recovery import BYTES
@@ -14,12 +15,16 @@ from ...runtime.capacity import available_bytes, check_memory
 from ...runtime.checks import whole_number
 from ...runtime.errors import InputError, ResolutionWarning, warn
 from ...runtime.petsc import PETSc
+from ...runtime.settings import Given
 from ...voxels.grid.box import times
 from ...voxels.samples.sample import ImageSample
 from ...voxels.samples.space import PoreSpace
-from .pores import NO_CONDUCTIVITY, formation_factor
+from ..blocks.joined import Question, in_blocks
+from ..blocks.layout import Blocks, why_in_blocks
+from ..blocks.result import BlockPermeability
+from .pores import NO_CONDUCTIVITY
 from .result import Permeability, PorePermeability
-from .sample import permeability
+from .sample import formation_factor, permeability
 
 Progress = Callable[[str], None]
 
@@ -46,7 +51,8 @@ class Scan:
     along: dict[int, Along]
     blocked: dict[int, str]
     whole: Permeability | None  # of a periodic image
-    flow: Any  # along the first axis that has one
+    flow: Any  # what to write or draw: that of the first axis that has one
+    joined: dict[int, BlockPermeability] = field(default_factory=dict)
 
 
 def study_scan(
@@ -60,6 +66,8 @@ def study_scan(
     depth: float | None = None,
     tortuosity: bool = False,
     max_unknowns: int | None = None,
+    blocks: int | None = None,
+    needs_flow: bool = False,
     progress: Progress = lambda message: None,
 ) -> Scan:
     """A periodic image gets its whole tensor, whatever the `axes`."""
@@ -67,10 +75,36 @@ def study_scan(
         whole_number(cells, "number of cells", least=4)
     if tortuosity and image.porous:
         raise InputError(NO_CONDUCTIVITY)
+    obstacles = {
+        "--periodic": periodic,
+        "--cells": cells,
+        "--element": element != "Q1/Q1",
+        "--output": needs_flow,
+    }
+    flags, why = [flag for flag, is_given in obstacles.items() if is_given], None
+    if blocks is None and flags in ([], ["--output"]):
+        why = why_in_blocks(image, needs_flow)
+    if why and flags:
+        raise InputError(
+            f"{why}. Blocks would fit, but give no flow to write. Leave out --output, or take a "
+            "part with --crop."
+        )
+    if blocks is not None and flags:
+        raise InputError(f"--blocks does not go with {flags[0]}. Leave out one of the two.")
+    if why or blocks is not None:
+        cut = Blocks(image, blocks, depth=depth)
+        _check_unknowns(
+            cut.sample.budget.nodes(image.shape) / len(cut.windows),
+            shape_of(cut.windows[0]),
+            max_unknowns,
+        )
+        _describe(image, cut.sample, progress, depth)
+        progress(f"{why}. So it is solved in {cut}" if why else f"Solving {cut}")
+        return _in_blocks(cut, axes, sides or "slip", tortuosity, progress)
     if element == "Q1/Q1":
         domain: Any = PoreSpace(image, cells, periodic=periodic, depth=depth)
         pores, sample, counts, options = domain, domain.sample, domain.cells, None
-        _check_unknowns(pores, max_unknowns)
+        _check_unknowns(sample.budget.nodes(counts), counts, max_unknowns)
         _describe(image, sample, progress, depth)
         resolved = pores.paths.fluid / pores.grid.size / sample.share - sample.porous_share
     elif image.sections or image.porous or depth:
@@ -118,6 +152,25 @@ def study_scan(
     )
 
 
+def _in_blocks(
+    blocks: Blocks, axes: Sequence[int], sides: str, tortuosity: bool, progress: Progress
+) -> Scan:
+    questions = [Question(axis, sides, None, Given.of(None)) for axis in axes]
+    questions += [each._replace(is_conduction=True) for each in questions if tortuosity]
+    results = in_blocks(blocks, questions, progress)
+    joined = dict(zip(axes, results, strict=False))
+    factors = {
+        axis: 1 / result.tensor[axis, axis]
+        for axis, result in zip(axes, results[len(axes) :], strict=False)
+        if not result.blocked
+    }
+    along = {i: _along(k, i, k.connected_porosity, factors.get(i)) for i, k in joined.items()}
+    blocked = {i: why for result in joined.values() for i, why in result.blocked.items()}
+    porosity, porous = blocks.porosity, blocks.sample.porous_share
+    shown = min(joined.values(), key=lambda result: bool(result.blocked))
+    return Scan(blocks.image.shape, porosity, porosity, porous, along, blocked, None, shown, joined)
+
+
 def _along(result: Permeability, axis: int, connected: float, factor: float | None) -> Along:
     total = needed = sensitivity = None
     if isinstance(result, PorePermeability):
@@ -148,11 +201,11 @@ def _describe(image: Image, sample: Any, progress: Progress, depth: float | None
     progress(f"{voxels}; solid: {solid}; porosity: {sample.porosity:.4f}{size}")
 
 
-def _check_unknowns(pores: PoreSpace, limit: int | None) -> None:
-    unknowns = (pores.dimension + 1) * round(pores.sample.budget.nodes(pores.cells))
+def _check_unknowns(nodes: float, counts: Sequence[int], limit: int | None) -> None:
+    unknowns = (len(counts) + 1) * round(nodes)
     if limit is not None and unknowns > limit:
         raise InputError(
-            f"A grid of {times(pores.cells)} cells has about {unknowns:,} unknowns, and the limit "
+            f"A grid of {times(counts)} cells has about {unknowns:,} unknowns, and the limit "
             f"is {limit:,}. Use fewer cells, or raise --max-unknowns."
         )
 

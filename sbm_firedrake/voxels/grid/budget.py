@@ -7,6 +7,7 @@ import numpy as np
 
 from ...runtime.capacity import available_bytes, check_indices, check_memory, factor_bytes
 from .box import Grid
+from .surfaces import scratch_bytes
 
 #: The share of the available memory that a grid may take, if the user did not choose it.
 SHARE = 0.85
@@ -65,6 +66,11 @@ class Budget(NamedTuple):
         while factor > least and not self.fits(self.scaled(factor), available):
             factor = max(factor - step, least)
         return factor
+
+
+def image_budget(voxels: Grid, is_porous: bool) -> Budget:
+    """Before its fluid and its faces are counted."""
+    return Budget(voxels, 0, 0, voxels.size, scratch_bytes(voxels, voxels.comm.size), is_porous)
 
 
 def check_nodes(owned: int, grid: Grid, fields: int = 1) -> None:

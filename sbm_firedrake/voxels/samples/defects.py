@@ -1,12 +1,11 @@
 """Warn of noise, of repeated slices, and of faces that do not match."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...geometry.image import Image
 from ...geometry.points import Array
 from ...runtime.errors import warn
+from ...runtime.ranks import on_all_ranks
 from ..grid.box import Grid, beside
 
 #: Above this many lone solid voxels for each face of a wall, a 2D or 3D image is noisy. A scan of
@@ -14,9 +13,9 @@ from ..grid.box import Grid, beside
 SPECKS = {2: 1.5e-2, 3: 2.5e-3}
 
 
-def check_defects(image: Image, grid: Grid, fluid: Array) -> Array:
-    """`fluid` is this rank's slab of the voxels. Returns how often each axis has each slice."""
-    specks, steps = _counted(grid, fluid)
+def check_defects(image: Image, grid: Grid) -> Array:
+    """`grid` has one cell a voxel. Returns how often each axis has each slice."""
+    specks, steps = _counted(image, grid)
     faces = [float(each[:, :-1].sum()) for each in steps]
     if specks >= 20 and specks > SPECKS[grid.dimension] * sum(faces):
         remedy = "Filter it more first" if image.is_denoised else "Give --denoise (or denoise=True)"
@@ -43,21 +42,26 @@ def check_defects(image: Image, grid: Grid, fluid: Array) -> Array:
     return copies
 
 
-def _counted(grid: Grid, fluid: Array) -> tuple[int, list[Array]]:
+def _counted(image: Image, grid: Grid) -> tuple[int, list[Array]]:
     """The lone solid voxels, and by axis the pores that close and open after each layer.
 
     The last layer is followed by the first.
     """
-    axes = range(grid.dimension)
-    padded = replace(grid, periodic=(True,) * grid.dimension).padded(fluid, False)
-    is_lone, steps = ~fluid, []
-    for axis, layers in enumerate(grid.indices(grid.layers)):
-        before, after = beside(padded, axis, -1), beside(padded, axis, 1)
-        is_lone &= before & after
-        counts, others = np.zeros((2, grid.counts[axis]), int), tuple(set(axes) - {axis})
-        counts[:, layers] = (fluid > after).sum(others), (fluid < after).sum(others)
-        steps.append(grid.comm.allreduce(counts))
-    return grid.comm.allreduce(int(is_lone.sum())), steps
+    axes, specks = range(grid.dimension), 0
+    steps = [np.zeros((2, count), int) for count in grid.counts]
+    with on_all_ranks(grid.comm):
+        for piece in grid.pieces(grid.layers, 2**24):
+            padded = ~image.layers(grid.axis, range(piece.start - 1, piece.stop + 1))
+            padded = np.pad(padded, [(int(axis != grid.axis),) * 2 for axis in axes], "wrap")
+            fluid = beside(padded)
+            is_lone = ~fluid
+            for axis, layers in enumerate(grid.indices(piece)):
+                before, after = beside(padded, axis, -1), beside(padded, axis, 1)
+                is_lone &= before & after
+                others = tuple(set(axes) - {axis})
+                steps[axis][:, layers] += (fluid > after).sum(others), (fluid < after).sum(others)
+            specks += int(np.count_nonzero(is_lone))
+    return grid.comm.allreduce(specks), [grid.comm.allreduce(each) for each in steps]
 
 
 def _repeats(changes: Array, rim: float) -> float | None:

@@ -14,9 +14,9 @@ from ...runtime.capacity import check_memory
 from ...runtime.errors import ResolutionWarning, warn
 from ...runtime.ranks import on_all_ranks
 from ..grid.box import Grid, corners, even_grid, times
-from ..grid.budget import TOO_LARGE, Budget
+from ..grid.budget import TOO_LARGE, Budget, image_budget
 from ..grid.clusters import Paths
-from ..grid.surfaces import ShapeSurface, Surface, VoxelSurface, scratch_bytes
+from ..grid.surfaces import ShapeSurface, Surface, VoxelSurface
 from .defects import check_defects
 from .margins import check_margins, lids
 from .survey import Survey, glimpsed, surveyed
@@ -79,7 +79,7 @@ class ImageSample:
     ) -> None:
         self.image, voxels = image, int(np.prod(image.shape))
         grid = even_grid(*image.extent(), image.shape, periodic, comm, image.slowest_axis)
-        budget = Budget(grid, 0, 0, voxels, scratch_bytes(grid, comm.size), bool(image.porous))
+        budget = image_budget(grid, bool(image.porous))
         if budget.bytes((1,) * grid.dimension) > available:
             # Refuse without reading it all.
             fluid, faces = glimpsed(grid, self._fluid(grid))
@@ -100,6 +100,8 @@ class ImageSample:
         self.voxels = self.grid = grid.balanced(survey.profile(grid.axis))
         self.budget = budget._replace(fluid=survey.fluid + TIGHT_CELL * tight, faces=survey.faces)
         self._survey: Survey = survey
+        #: Of the pores: their voxels for each face of a wall.
+        self.width = survey.width if survey.fluid else 0.0
         self.resolution: Array | None = np.ones(grid.dimension)
         self.origin, self.frame = image.corner * image.voxel_size, image.frame
 
@@ -123,8 +125,7 @@ class ImageSample:
     def find_paths(self) -> None:
         with on_all_ranks(self.grid.comm):
             fluid = self._fluid(self.grid)(self.grid.layers)
-        if 0 < self.porosity < 1:
-            self._check_reading(fluid)
+        self.check_reading()
         self._paths = Paths(
             self.grid, fluid | self._porous(self.grid) if self.image.porous else fluid
         )
@@ -135,11 +136,17 @@ class ImageSample:
 
     def _porous_voxels(self, grid: Grid) -> tuple[int, int]:
         """How many are tight, and how many have a velocity of their own."""
-        porous = self._porous(grid)
-        loose = np.count_nonzero(porous & self._fluid(grid)(grid.layers))
-        return grid.comm.allreduce(np.count_nonzero(porous) - loose), grid.comm.allreduce(loose)
+        counts = np.zeros(2, dtype=int)
+        with on_all_ranks(grid.comm):
+            for piece in grid.pieces(grid.layers, 2**23):
+                porous = self.image.permeabilities(grid.axis, piece) > 0
+                counts += np.bincount(self._fluid(grid)(piece)[porous], minlength=2)
+        return tuple(grid.comm.allreduce(counts).tolist())
 
-    def _check_reading(self, fluid: Array) -> None:
+    def check_reading(self) -> None:
+        """Warn of signs that the image is faulty, or is not read as it was meant."""
+        if not 0 < self.porosity < 1:
+            return
         if (label := self.image.surrounding) is not None:
             warn(
                 f"The label {label:g} surrounds the rest, but counts as part of the sample. If it "
@@ -147,7 +154,7 @@ class ImageSample:
             )
         elif not (all(self.grid.periodic) or self.image.sections or self.image.porous):
             check_margins(self._survey, self.image.corner)
-        self.resolution = check_defects(self.image, self.grid, fluid)
+        self.resolution = check_defects(self.image, self.grid)
         if self.image.is_unstated:
             warn(
                 "The image is a boolean array, and True is taken as solid, which gives a porosity "
@@ -163,8 +170,9 @@ class ImageSample:
         return count / self.grid.size / self.share
 
     def why_blocked(self, axis: int) -> str | None:
-        if self._paths.count([axis]):
-            return None
+        return None if self._paths.count([axis]) else self.no_path(axis)
+
+    def no_path(self, axis: int) -> str:
         why = (
             f"No path of pore{' or porous' * bool(self.image.porous)} voxels crosses the sample "
             f"along {'xyz'[axis]}. Voxels that touch only at an edge or a corner are not joined."

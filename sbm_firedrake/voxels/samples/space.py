@@ -65,9 +65,7 @@ class PoreSpace:
         ):
             raise InputError(f"periodic is {periodic!r}. Give True, False, or one for each axis.")
         self.periodic = tuple(np.broadcast_to(periodic, lengths.shape).astype(bool).tolist())
-        self.depth = None if depth is None else positive_number(depth, "depth")
-        if self.depth and self.dimension != 2:
-            raise InputError("Only a 2D sample takes a depth. Leave out depth= or --depth.")
+        self.depth = checked_depth(depth, self.dimension)
         wanted = None if cells is None else _counts(cells, lengths)
         self._available = available_bytes(comm)
         self.sample: Sample
@@ -111,6 +109,12 @@ class PoreSpace:
     def _check_memory(self, counts: tuple[int, ...], advice: str) -> None:
         task = f"A grid of {times(counts)} cells"
         check_memory(self.sample.budget.bytes(counts), self._available, task, advice)
+
+
+def checked_depth(depth: float | None, dimension: int) -> float | None:
+    if depth is not None and dimension != 2:
+        raise InputError("Only a 2D sample takes a depth. Leave out depth= or --depth.")
+    return None if depth is None else positive_number(depth, "depth")
 
 
 def _box(solid: Shape, box: Any) -> tuple[Array, Array]:
