@@ -18,6 +18,7 @@ nav:
   - The commands:
       - command.md
       - scans.md
+      - blocks.md
       - porous.md
       - parts.md
       - formats.md

@@ -21,7 +21,10 @@ NODE, BOX_CELL, VOXEL, RANK = {2: 720, 3: 700}, 4, 7, 200e6
 #: More for each node: if the Darcy cycle is all PETSc's, and for each further flow of a tensor.
 ALGEBRAIC, FLOW = 250, 50
 
-TOO_LARGE = "Coarser cells would not help. Take a part with --crop, or use more nodes."
+TOO_LARGE = (
+    "Coarser cells would not help. Solve it in blocks (sbm.Blocks or --blocks, along one axis), "
+    "take a part with --crop, or use more nodes."
+)
 
 
 class Budget(NamedTuple):
