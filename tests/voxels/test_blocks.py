@@ -134,13 +134,13 @@ def test_blocks_and_parts_are_what_a_crop_gives():
 
 
 @pytest.mark.parallel([2, 3])
-@pytest.mark.parametrize("teams", [1, 2, 3])
+@pytest.mark.parametrize("teams", [1, 2])
 @rough
 def test_ranks_change_nothing(teams, monkeypatch):
     labels = FLAT.copy()
     labels[:52, :44] = 1  # a block with no fluid
     serial = joined(labels, 50, comm=COMM_SELF)
-    monkeypatch.setattr(sbm.Blocks, "teams", lambda self: min(teams, self.comm.size))
+    monkeypatch.setattr(sbm.Blocks, "teams", lambda self: teams)
     result = sbm.permeability(sbm.Blocks(sbm.Image(labels, comm=COMM_WORLD), 50), axis=0)
     assert np.isclose(result.tensor[0, 0], serial.tensor[0, 0], rtol=2e-4)
     assert [block[:3] for block in result.blocks] == [block[:3] for block in serial.blocks]

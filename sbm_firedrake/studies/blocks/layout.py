@@ -65,7 +65,7 @@ class Blocks:
         width = self.sample.width
         if self.depth:
             width = min(width, self.depth / image.voxel_size.min() / 2)
-        for tried in [size] if size else self._sizes(width):
+        for tried in [max(size, 4 * self.bin)] if size else self._sizes(width):
             self.size, self.windows = tried, split(image.shape, tried, self.bin)
             #: The bytes for each block.
             self.needs = [self._typical_need()]

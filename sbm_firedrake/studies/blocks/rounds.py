@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.errors import warn
-from ...runtime.ranks import on_all_ranks
+from ...runtime.ranks import on_all_ranks, together
 from ...voxels.network.piece import Piece
 from .block import Figures, Finished, Question, finished
 from .layout import Blocks
@@ -16,8 +16,7 @@ from .layout import Blocks
 
 def keys(blocks: Blocks, question: Question) -> list[Any]:
     """All that a block's result depends on, besides the image."""
-    asked = question._replace(options=sorted(question.options.items()))  # type: ignore[arg-type]
-    return [(asked, window, blocks.bin, blocks.margin) for window in blocks.windows]
+    return [(question, window, blocks.bin, blocks.margin) for window in blocks.windows]
 
 
 def all_finished(
@@ -41,7 +40,7 @@ def all_finished(
     team = comm.Split(number := comm.rank * teams // comm.size)
     for first in range(0, len(left), teams or 1):
         dealt, result = left[first : first + teams], None
-        with on_all_ranks(comm), warnings.catch_warnings(record=True) as caught:
+        with on_all_ranks(comm), together(team), warnings.catch_warnings(record=True) as caught:
             if number < len(dealt):
                 result = finished(blocks, blocks.windows[dealt[number]], question, team)
         for message in {str(each.message) for each in caught} - said:

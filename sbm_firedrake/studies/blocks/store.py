@@ -59,8 +59,8 @@ class Store:
     def forget(self, keys: list[Any]) -> None:
         """Those of other runs on the same image stay."""
         with suppress(OSError):
-            for key in ("size", *keys):
-                self._path(key).unlink(missing_ok=True)
+            for path in (*map(self._path, ("size", *keys)), *self.folder.glob("*.part")):
+                path.unlink(missing_ok=True)
             self.folder.rmdir()
 
     def _path(self, key: Any) -> Path:
