@@ -48,16 +48,19 @@ def test_a_porous_seal_inside_a_bin_is_in_series(k):
     assert np.isclose(result.tensor[0, 0], 64 / (1 / k + 24 / (20 * k)), rtol=0.02, atol=0)
 
 
-@rough
 def test_a_path_that_no_block_holds_is_found():
-    """It turns through the sealed sides of every block."""
-    labels = np.ones((64, 64), dtype=np.uint8)
+    """It turns through the sealed sides of every block. A thin slit then gives them a scale."""
+    labels = np.ones((64, 96), dtype=np.uint8)
     labels[:19, 5:11] = labels[13:19, 5:55] = labels[13:51, 49:55] = 0
     labels[45:51, 5:55] = labels[45:, 5:11] = 0
+    with pytest.raises(sbm.InputError, match="has a path along x, but no block has"):
+        joined(labels, 32)
+    labels[:, 80:82] = 0
     with pytest.warns(sbm.ResolutionWarning, match="paths of the flow along x"):
         result = joined(labels, 32)
-    assert [block.permeability for block in result.blocks] == [0] * 4
-    assert abs(result.tensor[0, 0] - whole(labels).tensor[0, 0]) < result.joining_error
+    expected = whole(labels).tensor[0, 0]
+    assert max(block.permeability for block in result.blocks) < expected / 2
+    assert abs(result.tensor[0, 0] - expected) < result.joining_error
 
 
 def test_paths_that_do_not_meet_across_a_cut_are_blocked():

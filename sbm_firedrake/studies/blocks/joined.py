@@ -7,23 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 from ...files.volume import everything, shape_of
-from ...geometry.points import Array
 from ...runtime.checks import one_of
 from ...runtime.errors import InputError, ResolutionWarning, warn
 from ...runtime.ranks import on_all_ranks
 from ...voxels.network.network import Network
 from ..permeability.doubt import LARGE
 from ..permeability.pores import INFINITE, NO_CONDUCTIVITY, check_result
-from .block import Finished, Question, bins_of
+from .block import Figures, Finished, Question, bins_of
 from .estimate import Weights
 from .layout import Blocks
 from .result import Block, BlockPermeability
 from .rounds import all_finished, keys
 from .scatter import scatter
 
-#: The scale of the network in sandstone. It serves if no block has a path of its own.
-USUAL_SCALE = 0.8
-#: Above this, the result comes with a warning.
+#: Above this relative error of joining, the result comes with a warning.
 ROUGH = 0.1
 
 
@@ -58,10 +55,15 @@ def _joined(blocks: Blocks, question: Question, finished: list[Finished]) -> Blo
     image, sample, axis = blocks.image, blocks.sample, question.axis
     figures = [each.figures for each in finished]
     logs = [math.log(each.scale) for each in figures if each.scale]
-    usual = math.exp(np.mean(logs)) if logs else USUAL_SCALE
+    usual = math.exp(np.mean(logs)) if logs else 1.0
     scales = [each.scale or usual for each in figures]
     network = Network([each.piece for each in finished], scales, bins_of(blocks, question))
     flow = network.flow(everything(image.shape))
+    if flow.permeability and not logs:
+        raise InputError(
+            f"The scan has a path along {'xyz'[axis]}, but no block has both a path and a wall of "
+            "its own. Use larger --blocks (or size=), or more memory."
+        )
     area = 1.0 if question.is_conduction else image.voxel_size.min() ** 2
     k = area * flow.permeability / sample.share
     weights = Weights(finished, flow)
@@ -70,33 +72,35 @@ def _joined(blocks: Blocks, question: Question, finished: list[Finished]) -> Blo
     surface = mean(lambda each: each.surface_error)
     needed = mean(lambda each: each.refinement) if k and surface > LARGE else 1
 
-    def along(value: float, others: float = np.nan) -> Array:
-        return np.where(np.arange(image.dimension) == axis, float(value), others)
+    is_asked = np.arange(image.dimension) == axis
+    along = np.where(is_asked, 1, np.nan)
+    entry = np.outer(along, along)
+    return BlockPermeability(
+        tensor=entry * k,
+        error=entry * k * error,
+        porosity=blocks.porosity,
+        blocked={} if k else {axis: sample.no_path(axis)},
+        solutions={},
+        connected_porosity=flow.pores / sample.grid.size / sample.share,
+        surface_sensitivity=along * (mean(lambda each: each.sensitivity) if k else 0),
+        total_error=entry * k * math.hypot(error, surface),
+        refinement_needed=np.where(is_asked, needed, 1.0),
+        joining_error=k * joining,
+        blocks=_listed(blocks, figures, area),
+        scatter=[] if question.is_conduction else scatter(blocks, network),
+    )
 
-    def tensor(value: float) -> Array:
-        return np.outer(along(value), along(1))
 
-    listed = []
+def _listed(blocks: Blocks, figures: list[Figures], area: float) -> list[Block]:
+    """Each over its own part of the sample. Those that have none are left out."""
+    image, listed = blocks.image, []
     for window, (porosity, value, *_) in zip(blocks.windows, figures, strict=True):
         if share := image.sample_share(window):
             corner = tuple((image.corner + [part.start for part in window]).tolist())
             listed.append(
                 Block(corner, shape_of(window), porosity / share, float(area * value / share))
             )
-    return BlockPermeability(
-        tensor=tensor(k),
-        error=tensor(k * error),
-        porosity=blocks.porosity,
-        blocked={} if k else {axis: sample.no_path(axis)},
-        solutions={},
-        connected_porosity=flow.pores / sample.grid.size / sample.share,
-        surface_sensitivity=along(mean(lambda each: each.sensitivity) if k else 0),
-        total_error=tensor(k * math.hypot(error, surface)),
-        refinement_needed=along(needed, 1),
-        joining_error=k * joining,
-        blocks=listed,
-        scatter=[] if question.is_conduction else scatter(blocks, network),
-    )
+    return listed
 
 
 def _check(result: BlockPermeability, blocks: Blocks, axis: int) -> None:
