@@ -12,7 +12,7 @@ from ..geometry.points import Array, Projection, unit
 from ..runtime.ranks import on_all_ranks
 from .active import ActiveCells
 from .cells import owned_nodes
-from .nodal import node_positions
+from .nodal import interpolated, node_positions
 
 
 class Boundary:
@@ -122,8 +122,7 @@ class Boundary:
 
     def at_nodes(self, expression: Any) -> Array:
         """The values of a scalar or a vector expression at the nodes."""
-        space = self.shift.function_space() if expression.ufl_shape else self.scalars
-        return firedrake.Function(space).interpolate(expression).dat.data_ro[self.nodes]
+        return interpolated(expression, self.scalars)[self.nodes]
 
     @cached_property
     def scalars(self) -> Any:

@@ -18,7 +18,7 @@ from ..runtime.errors import InputError
 from .active import ActiveCells
 from .boundary import Boundary
 from .cells import owned_nodes
-from .nodal import node_positions
+from .nodal import interpolated, node_positions
 
 
 def as_ufl(value: Any, domain: ActiveCells, shape: tuple[int, ...] | None, what: str) -> Any:
@@ -119,13 +119,7 @@ def at_feet(expression: Any, boundary: Boundary, name: str | None) -> Array:
 def at_nodes(expression: Any, space: Any, nodes: Array) -> Array:
     """The values of an expression on the active mesh, at these nodes of a Lagrange space."""
     values = at_points(expression, node_positions(space)[nodes])
-    return _interpolated(expression, space)[nodes] if values is None else values
-
-
-def _interpolated(expression: Any, like: Any) -> Array:
-    make = firedrake.VectorFunctionSpace if expression.ufl_shape else firedrake.FunctionSpace
-    space = make(like.mesh(), "Lagrange", like.ufl_element().degree())
-    return firedrake.Function(space).interpolate(expression).dat.data_ro
+    return interpolated(expression, space)[nodes] if values is None else values
 
 
 def _on_true_boundary(expression: Any, boundary: Boundary, name: str | None, freeze: bool) -> Any:

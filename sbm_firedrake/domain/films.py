@@ -18,7 +18,7 @@ from ..geometry.points import Array, unit
 from ..geometry.search import lattice
 from .boundary import Boundary
 from .cells import facet_nodes, facet_planes
-from .gap import Gap
+from .gap import Gap, lie_in_wall
 
 #: The lattice's spacing, and the width at which a film ends, in cells.
 SPACING, WIDEST = 0.2, 4.0
@@ -168,8 +168,7 @@ def _bridges(gap: Gap, sides: Sides, has_closed_passage: bool) -> Array:
     meets &= not has_closed_passage
     for marker in sides.walls:
         if (normal := domain.wall_normals[marker]) is not None:
-            in_wall = np.abs(shifts @ normal) <= 1e-6 * np.linalg.norm(shifts, axis=1)
-            meets |= boundary.on_wall(marker) & in_wall
+            meets |= boundary.on_wall(marker) & lie_in_wall(shifts, normal)
     nodes = facet_nodes(boundary.scalars, *domain.facets)
     return (sides.of_facet < 0) & ~boundary.field(meets).dat.data_ro_with_halos[nodes].any(axis=1)
 

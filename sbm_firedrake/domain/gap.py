@@ -50,6 +50,11 @@ def _integral(measure: Any, integrand: Callable[..., Any], *inputs: Any) -> Any:
     return integrand(*inputs) * measure
 
 
+def lie_in_wall(shifts: Array, normal: Array) -> Array:
+    """Which of the shifts are along a flat wall with this normal."""
+    return np.abs(shifts @ normal) <= 1e-6 * np.linalg.norm(shifts, axis=1)
+
+
 def along_walls(boundary: Boundary) -> tuple[firedrake.Function, Array]:
     """The shift, but kept in the wall at the nodes on a wall, so that the sweep ends there.
 

@@ -77,6 +77,13 @@ def node_positions(space: Any) -> Array:
     return positions[: space.node_set.size]
 
 
+def interpolated(expression: Any, like: Any) -> Array:
+    """The values of an expression at the nodes that this rank owns in a Lagrange space."""
+    make = firedrake.VectorFunctionSpace if expression.ufl_shape else firedrake.FunctionSpace
+    space = make(like.mesh(), "Lagrange", like.ufl_element().degree())
+    return firedrake.Function(space).interpolate(expression).dat.data_ro
+
+
 def embedding(coarse: Any, fine: Any) -> PETSc.Mat:
     """The interpolation between two scalar Lagrange spaces on one mesh.
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..domain.gap import lie_in_wall
 from ..domain.surrogate import SurrogateDomain
 from ..forms.discretisation import Conserving, Discretisation
 
@@ -31,8 +32,7 @@ def with_conservation(
     shift = domain.gap(method.shift.ufl_element().degree()).sweep.d
     shifts, closed = vertices.at_nodes(shift), np.ones(len(vertices.nodes), dtype=bool)
     for marker, normal in domain.wall_normals.items():
-        ends_here = marker in sealed and normal is not None
-        in_wall = ends_here and np.abs(shifts @ normal) <= 1e-6 * np.linalg.norm(shifts, axis=1)
+        in_wall = marker in sealed and normal is not None and lie_in_wall(shifts, normal)
         closed &= ~vertices.on_wall(marker) | in_wall
     if degree > 2 and not method.ghost:
         seams = np.any([vertices.on_rim, *map(vertices.on_wall, inlets)], axis=0)
