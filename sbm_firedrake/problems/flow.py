@@ -34,7 +34,7 @@ from ..runtime.presets import Options
 from ..runtime.settings import Settings
 from ..solvers.boxes import BoxMatrix, box_couplings
 from ..solvers.constrained import ConstrainedMatrix
-from ..solvers.presets import GHOST_MASS
+from ..solvers.presets import GHOST_MASS, TWO_STEPS
 from ..solvers.saddle import Blocks, SaddlePointSolver
 from .base import Problem, check_domain, form_context
 from .conserving import with_conservation
@@ -168,7 +168,9 @@ class FlowProblem(Problem):
         return self.gradient == "regular" and not turned
 
     def _own_options(self) -> Options:
-        return GHOST_MASS if self.discretisation.ghost else {}
+        if not self.discretisation.ghost:
+            return {}
+        return GHOST_MASS | (TWO_STEPS if self.degree == self.domain.dimension == 3 else {})
 
     def _stored_components(self) -> float:
         return 1 if self.has_scalar_block else self.domain.dimension

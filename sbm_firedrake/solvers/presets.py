@@ -26,6 +26,8 @@ MASS: Options = {
 
 # A ghost penalty can make ILU unstable there. These are its prefixes in the pressure's solvers.
 GHOST_MASS: Options = {f"fieldsplit_1_{part}_sub_pc_type": "sor" for part in ("ksp", "mass")}
+# For cubics in 3D, a third step of that solve saves no iteration.
+TWO_STEPS: Options = {"fieldsplit_1_ksp_ksp_max_it": 2}
 
 # What "multigrid" is where the passages are narrow.
 POROUS_MULTIGRID: Options = {
