@@ -52,13 +52,14 @@ def duct(across):
     return mesh
 
 
-def sphere(across):
-    """This finds all six motions, which is quicker than one solve and a corrected force."""
+def sphere(across, motions):
+    """ngsxfem finds only the first motion."""
     domain = sbm.SurrogateDomain(duct(across), solid=sbm.Ball((0, 0, 0), 1, name="sphere"))
     walls = {(3, 4, 5, 6): sbm.NoSlip()}
-    drag = sbm.resistance(domain, "sphere", walls, options="-ksp_rtol 1e-3").matrix[0, 0]
+    choices = {"motions": range(motions), "solver": "block" if motions == 1 else None}
+    drag = sbm.resistance(domain, "sphere", walls, options="-ksp_rtol 1e-3", **choices).matrix[0, 0]
     scalars = (fd.FunctionSpace(domain.mesh, "Lagrange", k).dim() for k in (2, 2, 2, 1))
-    return f"Q2/Q1, {across} across the sphere", sum(scalars), drag
+    return f"Q2/Q1, {across} across the sphere, {motions} of 6 motions", sum(scalars), drag
 
 
 def theirs(case):
@@ -81,4 +82,4 @@ def compare(case, runs, exact, tolerance):
 
 plane = [(n, k) for n in (6, 8) for k in (2, 3)] + [(n, 0) for n in (10, 12, 14, 16, 18)]
 compare(cylinder, plane, reference.CYLINDER_DRAG, 1e-5)
-compare(sphere, [(n,) for n in range(3, 11)], SPHERE_DRAG, 1e-3)
+compare(sphere, [*((n, 1) for n in range(3, 11)), (6, 6)], SPHERE_DRAG, 1e-3)

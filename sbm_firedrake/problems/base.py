@@ -24,7 +24,7 @@ from ..runtime.errors import InputError, ResolutionWarning, warn
 from ..runtime.presets import Options
 from ..runtime.settings import Given, Settings, UserOptions
 from ..solvers import memory
-from ..solvers.presets import INNER_ITERATIONS, MODIFIED_GRAM_SCHMIDT, for_small_plane
+from ..solvers.presets import COLUMNS, INNER_ITERATIONS, MODIFIED_GRAM_SCHMIDT, for_small_plane
 from ..solvers.shy_patch import check_hierarchy
 from ..solvers.subspace import boundary_cells
 from .fallback import INNER
@@ -127,12 +127,14 @@ class Problem:
         if least > memory.SMALL:
             task = f"Solving for {unknowns:,} unknowns"
             capacity.check_memory(least, available, task, "Use fewer cells (--cells).")
-        for key in ("pc_type", "fieldsplit_0_pc_type"):
-            if (kind := settings.values.get(key)) in ("lu", "cholesky"):
+        for key in ("pc_type", "fieldsplit_0_pc_type", "fieldsplit_0_pc_python_type"):
+            is_shared = settings.values.get(key) == COLUMNS["pc_python_type"]
+            if (kind := settings.values.get(key)) in ("lu", "cholesky") or is_shared:
                 advice = 'Use solver="multigrid".'
                 if key in settings.given:
                     advice = f"Remove the option -{key} {kind}."
                 needed = self._factor_bytes(whole=key == "pc_type")
+                needed /= domain.dimension if is_shared else 1
                 capacity.check_memory(needed, available, "Factorising this problem", advice)
         return settings
 

@@ -234,6 +234,8 @@ class StokesProblem(FlowProblem):
             names = ["block", *(name for name in names[1:] if name != "block")]
         elif "multigrid" in names:
             known = known | {"multigrid": self._multigrid()}
+        if self.domain.dimension == 3 and self._is_compact and not options.choose_preconditioner:
+            known = known | {"block": presets.SHARED_BLOCK}
 
         def system(name: str) -> SaddlePointSolver:
             width = widths.get(name, 1)

@@ -195,6 +195,14 @@ def test_concentric_spheres_have_the_exact_resistance():
     assert np.allclose(np.diag(result.matrix), np.diag(exact), rtol=2e-2)
 
 
+@pytest.mark.parametrize("motions", [[2], (2, 1)])
+def test_some_motions_give_their_rows_and_columns(motions):
+    domain = reference.bearing(48).domain
+    whole, part = (sbm.resistance(domain, "shaft", motions=m) for m in (None, motions))
+    assert np.allclose(part.matrix, whole.matrix[np.ix_(motions, motions)], rtol=1e-4)
+    assert np.allclose(part.error, whole.error[np.ix_(motions, motions)], rtol=1e-3)
+
+
 def test_the_resistance_matrix_holds_the_bearing():
     result = sbm.resistance(reference.bearing(48).domain, "shaft", viscosity=3)
     expected = -3 * np.append(reference.BEARING_FORCE, reference.BEARING_TORQUE)
@@ -227,6 +235,9 @@ def test_bad_questions_are_refused(smooth):
         (lambda: sbm.StokesProblem(domain, bcs={"body": sbm.Traction(0)}), '"symmetric"'),
         (lambda: sbm.resistance(domain, "body"), "Nothing holds the fluid back"),
         (lambda: sbm.resistance(domain, "body", {1: sbm.Velocity((1, 0))}), "NoSlip"),
+        (lambda: sbm.resistance(domain, "body", motions=[3]), "numbers from 0 to 2"),
+        (lambda: sbm.resistance(domain, "body", motions=[0, 0]), "distinct"),
+        (lambda: sbm.resistance(domain, "body", motions=0), "such as"),
         (lambda: sbm.refine_at_boundary(square(4), CIRCLE), "triangle mesh"),
     ]:
         with pytest.raises(sbm.InputError, match=message):

@@ -221,6 +221,13 @@ def test_a_factorisation_that_cannot_fit_is_refused(monkeypatch):
     assert problem.solve().iterations == problem.solve("multigrid").iterations > 0
 
 
+def test_so_is_the_one_for_all_components(graded_duct, monkeypatch):
+    assert distance(graded_duct.solve("block"), graded_duct.solve("direct")) < 1e-5
+    monkeypatch.setenv("SBM_MEMORY_GIB", "0.001")
+    with pytest.raises(sbm.InputError, match='Use solver="multigrid"'):
+        graded_duct.solve("block")
+
+
 @pytest.mark.parallel([1, 2])
 def test_a_multigrid_solve_that_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setenv("SBM_MEMORY_GIB", "0.05")

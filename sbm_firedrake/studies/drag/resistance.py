@@ -1,6 +1,6 @@
 """The resistance of a body to rigid motions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,8 +26,8 @@ class Resistance:
     Attributes
     ----------
     matrix, error
-        The symmetric, positive matrix (3×3 in 2D, 6×6 in 3D), and an estimate of each entry's
-        absolute error.
+        The symmetric, positive matrix (3×3 in 2D, 6×6 in 3D, for all motions), and an estimate of
+        each entry's absolute error.
     about
         The point that the body turns about, and that the torque refers to.
     """
@@ -43,6 +43,7 @@ def resistance(
     bcs: Conditions | None = None,
     *,
     about: Any = None,
+    motions: Sequence[int] | None = None,
     viscosity: Any = 1.0,
     element: str = "Q2/Q1",
     gradient: str = "regular",
@@ -53,10 +54,12 @@ def resistance(
 
     `bcs` gives NoSlip() or Slip() to walls and bodies. Other walls are do-nothing, as in a
     StokesProblem. `about` is the body's centroid unless given. The centroid comes from the grid,
-    so give `about` for a body with thin walls.
+    so give `about` for a body with thin walls. With `motions`, only those rows and columns are
+    found. The translations are numbered from 0, and then the rotations.
     """
     check_domain(domain)
     body(name, domain)
+    motions = _checked_motions(motions, 3 * domain.dimension - 3)
     conditions = assign(bcs, domain, (NoSlip, Slip))
     boundary = domain.boundary(1)
     others = boundary.count(~boundary.on_body(name))
@@ -68,17 +71,32 @@ def resistance(
     problem = StokesProblem(
         domain, element=element, viscosity=viscosity, bcs=bcs, gradient=gradient
     )
-    solve = problem.prepare(solver, options, "scaled", loads=3 * domain.dimension - 3)
+    solve = problem.prepare(solver, options, "scaled", loads=len(motions))
     mover = Body(solve.model, name)
     mover.check_resolution()
     pivot = mover.pivot(about)
-    matrix, error = matrix_of(mover, pivot, list(rigid_flows(mover, pivot, solve)))
-    return Resistance(matrix, error, pivot)
+    flows = list(rigid_flows(mover, pivot, solve, motions))
+    return Resistance(*matrix_of(mover, pivot, flows, motions), pivot)
 
 
-def rigid_flows(mover: Body, pivot: Array, solve: StokesSolver) -> Iterator[Flow]:
-    """The flow of each unit motion."""
-    motions = [*mover.translations, *mover.rotations]
+def _checked_motions(motions: Any, count: int) -> list[int]:
+    if motions is None:
+        return list(range(count))
+    given = list(motions) if np.iterable(motions) else []
+    is_valid = all(isinstance(m, int | np.integer) and 0 <= m < count for m in given)
+    if not (given and is_valid and len(set(given)) == len(given)):
+        raise InputError(
+            f"The motions are {motions!r}. Give a list of distinct numbers from 0 to {count - 1}, "
+            "such as [0] for the translation along x."
+        )
+    return list(map(int, given))
+
+
+def rigid_flows(
+    mover: Body, pivot: Array, solve: StokesSolver, motions: Sequence[int] = ()
+) -> Iterator[Flow]:
+    """The flow of each of these unit motions, or of all."""
+    motions = motions or [*mover.translations, *mover.rotations]
     if not all(mover.can_move(motion, pivot) for motion in motions):
         raise InputError(
             f"{mover.name!r} touches a wall, or is within a cell of it, so it cannot move freely. "
@@ -87,9 +105,11 @@ def rigid_flows(mover: Body, pivot: Array, solve: StokesSolver) -> Iterator[Flow
     return solve.flows([mover.load(motion, pivot) for motion in motions])
 
 
-def matrix_of(mover: Body, pivot: Array, flows: list[Flow]) -> tuple[Array, Array]:
+def matrix_of(
+    mover: Body, pivot: Array, flows: list[Flow], motions: Sequence[int] = ()
+) -> tuple[Array, Array]:
     """The matrix and its error. Each of these flows is the others' dual, so nothing is solved."""
     works, error = corrected_works(flows)
-    motions = range(len(flows))
+    motions = motions or range(len(flows))
     works += np.triu([[mover.transposed_part(flow, j, pivot) for j in motions] for flow in flows])
     return -(np.triu(works) + np.triu(works, 1).T), error
