@@ -255,7 +255,7 @@ class StokesProblem(FlowProblem):
         is_cycle &= values["pc_type"] == "fieldsplit" and "fieldsplit_0_fixed_pc_type" not in given
         if not (is_cycle and self._has_boxes):
             return ""
-        is_mass = values["fieldsplit_1_pc_type"] == "ksp" and not given.choose_preconditioner
+        is_mass = values.get("fieldsplit_1_pc_type") == "ksp" and not given.choose_preconditioner
         return "AB" if is_mass and not self.free else "A"
 
     def _stored_components(self) -> float:

@@ -99,6 +99,20 @@ def test_our_pattern_gives_firedrakes_matrix(kind, cells):
             assert np.allclose(part, expected)
 
 
+def test_restricting_a_loop_to_some_facets_is_still_needed():
+    mesh = square(4)
+    space = fd.FunctionSpace(mesh, "CG", 1)
+    inputs = fd.TrialFunction(space), fd.TestFunction(space)
+    some = assembly.matrix(coupling, *inputs, fd.dS(domain=mesh), support=np.arange(3))
+    ones = some.createVecRight()
+    ones.set(1)
+    # Each side of the integrand is 3 for a constant, and each facet is a quarter long.
+    assert (some * ones).sum() == pytest.approx(3 * 9 / 4)
+    facets = fd.op2.Subset(mesh.interior_facets.set, np.arange(3))
+    with pytest.raises(NotImplementedError, match="only supported with cell integrals"):
+        fd.assemble(coupling(*inputs, fd.dS(domain=mesh, subdomain_data=facets)))
+
+
 def test_hiding_loopys_overflow_is_still_needed():
     with pytest.warns(RuntimeWarning, match="overflow encountered in scalar negative"):
         is_nonnegative(gem.uint_type.type(3), islpy.BasicSet("{[i]}"))
