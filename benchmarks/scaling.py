@@ -1,7 +1,8 @@
 """Time, memory and iterations in 3D, beside MUMPS and Firedrake's fitted solver.
 
 Each case runs alone in a fresh process. "Warm" times follow a small solve of the same kind, so
-they hold no compilation. The "cold" case starts with empty kernel caches.
+they hold no compilation. The "cold" case starts with empty kernel caches. The time for each unknown
+is from the CPU time of all ranks, which other work on the machine changes less than the total.
 """
 
 import argparse
@@ -14,7 +15,7 @@ import tempfile
 import time
 import warnings
 
-COLUMNS = "unknowns iterations mesh domain assemble set-up iterate total us/unknown GiB".split()
+COLUMNS = "unknowns iterations mesh domain assemble set-up iterate total CPU us/unknown GiB".split()
 EVENTS = ("SBMAssemble", "SBMMultigridSetUp", "SBMDarcySetUp", "SBMCrowdSetUp")
 
 
@@ -33,6 +34,7 @@ def measure(shape, solver, n, element, seed):
     before, start = logged(), time.perf_counter()
     mesh = fd.MeshHierarchy(problems.cube(n // 4), 2)[-1] if solver == "gmg" else problems.cube(n)
     meshed = built = time.perf_counter()
+    cpu = -sum(os.times()[:4])
     if shape == "empty":
         unknowns, iterations = problems.solve_fitted(mesh, solver)
     else:
@@ -40,7 +42,7 @@ def measure(shape, solver, n, element, seed):
         problem = problems.duct_flow(sbm.SurrogateDomain(mesh, solid=solid), element=element)
         built = time.perf_counter()
         unknowns, iterations = problem.space.dim(), problem.solve(solver).iterations
-    total = time.perf_counter() - meshed
+    total, cpu = time.perf_counter() - meshed, mesh.comm.allreduce(cpu + sum(os.times()[:4]))
     assemble, *set_up = (now - then for now, then in zip(logged(), before, strict=True))
     stages = (
         built - meshed,
@@ -50,7 +52,7 @@ def measure(shape, solver, n, element, seed):
     )
     memory = mesh.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 2**20
     stages = [None] * 4 if shape == "empty" else stages
-    values = unknowns, iterations, meshed - start, *stages, total, 1e6 * total / unknowns, memory
+    values = unknowns, iterations, meshed - start, *stages, total, cpu, 1e6 * cpu / unknowns, memory
     return dict(zip(COLUMNS, values, strict=True)), mesh.comm.rank
 
 
@@ -93,7 +95,7 @@ def quadratics(quick):
         {
             "Iterations, largest to smallest": third["iterations"] / first["iterations"],
             "Time per unknown, largest to middle": third["us/unknown"] / second["us/unknown"],
-            "Time, MUMPS to ours": mumps["total"] / second["total"],
+            "Time, MUMPS to ours": mumps["CPU"] / second["CPU"],
             "Memory, MUMPS to ours": mumps["GiB"] / second["GiB"],
             "Time per unknown, ours to the best fitted": second["us/unknown"] / fitted,
             "Time, 1 rank to 2": one["total"] / two["total"],
@@ -157,8 +159,10 @@ if __name__ == "__main__":
     del sys.argv[1:]  # PETSc would take them for its own
     if arguments.case:
         shape, solver, n = arguments.case
+        # Enough unknowns to go cell by cell, since that has kernels of its own.
+        warm_up = 8 if arguments.element == "Q3/Q2" or shape == "empty" else 12
         if not arguments.cold:
-            measure(shape, solver, 8, arguments.element, arguments.seed)
+            measure(shape, solver, warm_up, arguments.element, arguments.seed)
         result, rank = measure(shape, solver, int(n), arguments.element, arguments.seed)
         if rank == 0:
             print(json.dumps(result))
