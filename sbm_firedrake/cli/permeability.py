@@ -304,10 +304,16 @@ def _along(axis: str, found: dict[str, Any], units: str, numbers: list[int] | No
         f"permeability  {value:.4e} {units}{in_darcy}",
     ]
     if value:
+        count = len(found.get("blocks", ()))
+        joining = " and joining" * (count > 1)
         for name, key, source in (
-            ("total error", "total_error", "the voxels and the grid"),
-            ("error", "permeability_error", "the grid" + " and the joining" * ("blocks" in found)),
-            ("joining", "joining_error", f"solving it in {len(found.get('blocks', ()))} blocks"),
+            (
+                "total error",
+                "total_error",
+                f"the voxels{',' if joining else ' and'} the grid{joining}",
+            ),
+            ("error", "permeability_error", f"the grid{joining}"),
+            ("joining", "joining_error", f"solving it in {count} block{'s' * (count > 1)}"),
         ):
             if (size := found.get(key)) is not None:
                 share = f"{100 * size / value:.3g}%"

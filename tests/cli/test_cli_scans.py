@@ -230,6 +230,9 @@ def test_blocks_start_when_the_whole_does_not_fit(sbm, monkeypatch):  # noqa: F8
     assert status == 0 and "0.26 GiB that is available. So it is solved in 8 blocks" in err
     assert abs(joined["permeability"] - whole["permeability"]) < joined["joining_error"]
     assert "from solving it in 8 blocks" in out and not joined["warnings"]
+    monkeypatch.setenv("SBM_MEMORY_GIB", "0.22")  # too little to keep the usual share free
+    status, _, err = sbm("permeability rock.npy --crop :32,:32,:32 --blocks 16")
+    assert status == 0 and "Going on" not in err
     for flags, cause in (
         ("--output flow.pvd", "no flow to write"),
         ("--blocks 64", "Use smaller --blocks"),

@@ -40,6 +40,25 @@ def test_slits_in_parallel_have_poiseuilles_flow():
     assert abs(result.tensor[0, 0] - exact) < result.error[0, 0]
 
 
+@pytest.mark.parametrize("start, stop, size", [(70, 130, 100), (8, 188, 50)])
+def test_a_channel_may_be_wider_than_the_margin_or_the_blocks(start, stop, size):
+    labels = np.ones((100, 200), dtype=np.uint8)
+    labels[:, start:stop] = 0
+    result, exact = joined(labels, size), (stop - start) ** 3 / 12 / 200
+    assert abs(result.tensor[0, 0] - exact) < min(result.error[0, 0], 0.04 * exact)
+
+
+def test_a_slab_of_one_bin_is_solved():
+    result, expected = joined(ROCK[:3], 24), whole(ROCK[:3])
+    assert abs(result.tensor[0, 0] - expected.tensor[0, 0]) < result.joining_error
+
+
+def test_chance_evens_out_over_the_blocks():
+    results = joined(FLAT, 50), whole(FLAT)
+    surface = [(each.total_error**2 - each.error**2)[0, 0] ** 0.5 for each in results]
+    assert np.isclose(*surface, rtol=0.3)
+
+
 @pytest.mark.parametrize("k", [1e-10, 1e-3])
 def test_a_porous_seal_inside_a_bin_is_in_series(k):
     labels = np.zeros((64, 40), dtype=np.uint8)

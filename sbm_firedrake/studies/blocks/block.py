@@ -15,8 +15,10 @@ from ...runtime.settings import Given
 from ...voxels.network.conductivity import conductivities
 from ...voxels.network.network import Network
 from ...voxels.network.piece import Bins, Piece, piece
+from ...voxels.network.wide import WidePores
 from ...voxels.samples.depth import Profile
 from ...voxels.samples.space import PoreSpace
+from ..permeability.doubt import Doubt
 from ..permeability.pores import pore_formation_factor, pore_permeability
 from .layout import Blocks
 
@@ -37,9 +39,7 @@ class Figures(NamedTuple):
     porosity: float
     permeability: float = 0
     grid_error: float = 0  # relative
-    surface_error: float = 0  # relative
     sensitivity: float = 0
-    refinement: float = 1
     modelled: float = 0  # the permeability of its own network
     uncut: float = 0  # that of its piece, in which the pores that it cuts have their true widths
 
@@ -51,28 +51,33 @@ class Figures(NamedTuple):
 
 class Finished(NamedTuple):
     figures: Figures
+    doubt: Doubt
     pattern: Array  # each node's share of the dissipation, in the block's own network
     piece: Piece
 
 
-def finished(blocks: Blocks, window: Window, question: Question, team: Any) -> Finished | None:
+def finished(
+    blocks: Blocks, window: Window, question: Question, wide: WidePores | None, team: Any
+) -> Finished | None:
     """On the first rank of the team."""
     with on_all_ranks(team):
         image = blocks.image.block(window)
     with warnings.catch_warnings():
         # The whole scan has had its checks, and a block that is cut at random would fail some.
         warnings.filterwarnings("ignore", "(?!The solver did not use)")
-        figures = _solved(image, blocks.depth, question, team)
+        figures, doubt = _solved(image, blocks.depth, question, team)
     release_memory()
     with on_all_ranks(team):
         if team.rank == 0:
             bins, corner = bins_of(blocks, question), np.array([part.start for part in window])
-            walls = np.ones((image.dimension, 2), dtype=bool)
-            own = piece(*_conductivities(image, walls, blocks.depth, question), corner, bins)
-            uncut = _piece_in_place(blocks, window, question)
+            voxels = _conductivities(image, blocks, question, _walls(blocks, question))
+            own, uncut = (
+                piece(*voxels, corner, bins),
+                _piece_in_place(blocks, window, question, wide),
+            )
             first, second = (Network([each], [1], bins).flow(window) for each in (own, uncut))
             figures = figures._replace(modelled=first.permeability, uncut=second.permeability)
-            return Finished(figures, first.pattern(len(own.names)), uncut)
+            return Finished(figures, doubt, first.pattern(len(own.names)), uncut)
     return None
 
 
@@ -81,50 +86,61 @@ def bins_of(blocks: Blocks, question: Question) -> Bins:
     return Bins(blocks.bin, blocks.image.shape, sides / sides.min(), question.axis)
 
 
-def _solved(image: Image, depth: float | None, question: Question, team: Any) -> Figures:
+def _solved(
+    image: Image, depth: float | None, question: Question, team: Any
+) -> tuple[Figures, Doubt]:
     axis, sides, solver, options, is_conduction = question
     pores = PoreSpace(image, image.shape, depth=depth, comm=team)
     if is_conduction:
-        return Figures(pores.porosity, 1 / pore_formation_factor(pores, axis, options))
+        return Figures(pores.porosity, 1 / pore_formation_factor(pores, axis, options)), Doubt()
     if pores.porosity == 1 and sides == "slip" and not depth:
-        return Figures(1.0, math.inf)
+        return Figures(1.0, math.inf), Doubt()
     result = pore_permeability(pores, axis, sides, solver, options, lambda message: None)
     if result.blocked:
-        return Figures(pores.porosity)
-    k, error, total = (
-        each[axis, axis] for each in (result.tensor, result.error, result.total_error)
-    )
-    return Figures(
-        pores.porosity,
-        k / image.voxel_size.min() ** 2,
-        error / k,
-        math.sqrt(max(total**2 - error**2, 0)) / k,
-        result.surface_sensitivity[axis],
-        result.refinement_needed[axis],
-    )
+        return Figures(pores.porosity), Doubt()
+    k, unit = result.tensor[axis, axis], image.voxel_size.min()
+    error, sensitivity = result.error[axis, axis] / k, result.surface_sensitivity[axis]
+    return Figures(pores.porosity, k / unit**2, error, sensitivity), result._doubts[axis]
 
 
-def _piece_in_place(blocks: Blocks, window: Window, question: Question) -> Piece:
+def _piece_in_place(
+    blocks: Blocks, window: Window, question: Question, wide: WidePores | None
+) -> Piece:
     """It has the links into the next bins up, which belong to other blocks."""
     whole = np.array(blocks.image.shape)
     starts, stops = np.array([(part.start, part.stop) for part in window]).T
     lower = np.maximum(starts - blocks.margin, 0)
     upper = np.minimum(stops + max(blocks.margin, blocks.bin), whole)
-    image = blocks.image.block(tuple(map(slice, lower.tolist(), upper.tolist())))
-    walls = np.column_stack([lower == 0, upper == whole])
-    values, kinds = _conductivities(image, walls, blocks.depth, question)
+    wider = tuple(map(slice, lower.tolist(), upper.tolist()))
+    walls = _walls(blocks, question) & np.column_stack([lower == 0, upper == whole])
+    beyond = wide.around(wider) if wide else None
+    values, kinds = _conductivities(blocks.image.block(wider), blocks, question, walls, beyond)
     linked = tuple(map(slice, starts - lower, stops + blocks.bin - lower))
     bins = bins_of(blocks, question)
     return piece(values[linked], kinds[linked], starts, bins).within(stops, bins.whole)
 
 
+def wide_pores(blocks: Blocks, question: Question) -> WidePores | None:
+    """Conduction needs none. Collective."""
+    if question.is_conduction:
+        return None
+    return WidePores(blocks.image, _walls(blocks, question), _drag(blocks), blocks.comm)
+
+
 def _conductivities(
-    image: Image, is_side: Array, depth: float | None, question: Question
+    image: Image, blocks: Blocks, question: Question, walls: Array, beyond: Array | None = None
 ) -> tuple[Array, Array]:
-    """`is_side` marks the faces of this image that are not cuts: (axis, lower or upper)."""
     if question.is_conduction:
         return (~image.voxels).astype(np.float32), (~image.voxels).astype(np.uint8)
-    walls = is_side & (question.sides == "wall")
+    return conductivities(image, walls, _drag(blocks), beyond)
+
+
+def _walls(blocks: Blocks, question: Question) -> Array:
+    """(axis, lower or upper): the sides of a sample to which the fluid sticks."""
+    walls = np.full((blocks.image.dimension, 2), question.sides == "wall")
     walls[question.axis] = False
-    drag = Profile.across(depth / image.voxel_size.min()).drag if depth else 0.0
-    return conductivities(image, walls, drag)
+    return walls
+
+
+def _drag(blocks: Blocks) -> float:
+    return Profile.across(blocks.depth / blocks.image.voxel_size.min()).drag if blocks.depth else 0

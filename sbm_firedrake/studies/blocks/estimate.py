@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...voxels.network.network import Flow
+from ..permeability.doubt import Doubt
 from .block import Figures, Finished
 
 #: The parts of the error of log k. benchmarks/blocks.py judges them on samples that they were not
@@ -28,18 +29,28 @@ class Weights:
         stops = np.cumsum([len(each.pattern) for each in finished])
         patterns = np.split(flow.pattern(stops[-1]), stops[:-1])
         self._count, self._mismatch = len(finished), 0.0
-        self._figures, self._shares = [], []
-        for (figures, own, _), pattern in zip(finished, patterns, strict=True):
+        self._figures, self._doubts, self._shares = [], [], []
+        for (figures, doubt, own, _), pattern in zip(finished, patterns, strict=True):
             share = float(pattern.sum(dtype=float))
             self._mismatch += float(np.sum((pattern - share * own * bool(figures.scale)) ** 2))
             if figures.scale:
                 self._figures.append(figures)
+                self._doubts.append(doubt)
                 self._shares.append(share + 1e-12)
 
     def mean(self, value: Callable[[Figures], float]) -> float:
         """Over the blocks that have a scale."""
         values = list(map(value, self._figures))
         return float(np.average(values, weights=self._shares)) if values else 0.0
+
+    def doubt(self) -> Doubt:
+        """The blocks' chances are independent."""
+        if not self._doubts:
+            return Doubt()
+        parts = np.transpose(self._doubts) * self._shares / sum(self._shares)
+        linear, quadratic, _, _, of_depth = parts.sum(axis=1)
+        _, _, linear_by_chance, quadratic_by_chance, _ = np.linalg.norm(parts, axis=1)
+        return Doubt(linear, quadratic, linear_by_chance, quadratic_by_chance, of_depth)
 
     def joining_error(self) -> float:
         """Relative to the permeability."""

@@ -11,7 +11,7 @@ from ...runtime.checks import one_of
 from ...runtime.errors import InputError, ResolutionWarning, warn
 from ...runtime.ranks import on_all_ranks
 from ...voxels.network.network import Network
-from ..permeability.doubt import LARGE
+from ..permeability.doubt import Doubt
 from ..permeability.pores import INFINITE, NO_CONDUCTIVITY, check_result
 from .block import Figures, Finished, Question, bins_of
 from .estimate import Weights
@@ -69,9 +69,7 @@ def _joined(blocks: Blocks, question: Question, finished: list[Finished]) -> Blo
     weights = Weights(finished, flow)
     mean, joining = weights.mean, weights.joining_error()
     error = mean(lambda each: each.grid_error) + joining
-    surface = mean(lambda each: each.surface_error)
-    needed = mean(lambda each: each.refinement) if k and surface > LARGE else 1
-
+    doubt = weights.doubt() if k else Doubt()
     is_asked = np.arange(image.dimension) == axis
     along = np.where(is_asked, 1, np.nan)
     entry = np.outer(along, along)
@@ -83,8 +81,8 @@ def _joined(blocks: Blocks, question: Question, finished: list[Finished]) -> Blo
         solutions={},
         connected_porosity=flow.pores / sample.grid.size / sample.share,
         surface_sensitivity=along * (mean(lambda each: each.sensitivity) if k else 0),
-        total_error=entry * k * math.hypot(error, surface),
-        refinement_needed=np.where(is_asked, needed, 1.0),
+        total_error=entry * k * math.hypot(error, doubt.total),
+        refinement_needed=np.where(is_asked, doubt.refinement, 1.0),
         joining_error=k * joining,
         blocks=_listed(blocks, figures, area),
         scatter=[] if question.is_conduction else scatter(blocks, network),

@@ -18,6 +18,7 @@ from ...runtime.ranks import on_all_ranks
 from ...voxels.grid.box import even_grid, times
 from ...voxels.grid.budget import RANK, SHARE, Budget, image_budget
 from ...voxels.network.network import NODE, STORED
+from ...voxels.network.wide import coarsening
 from ...voxels.samples.sample import ImageSample, ShapeSample
 from ...voxels.samples.space import checked_depth
 from .store import Store
@@ -27,7 +28,7 @@ BINS = 4, 8, 16
 #: The default side of a block in 2D and 3D. Larger ones would gain little, and fewer fit at once.
 SIDE = {2: 4096, 3: 256}
 #: In units of the pores' width: the side of a block that is wanted, the least that is of use, and
-#: the margin that shows a block the whole of each pore that it cuts.
+#: the margin that shows a block the rest of most pores that it cuts.
 WANTED, LEAST, MARGIN = 100, 12, 10
 
 
@@ -68,16 +69,17 @@ class Blocks:
         for tried in [max(size, 4 * self.bin)] if size else self._sizes(width):
             self.size, self.windows = tried, split(image.shape, tried, self.bin)
             #: The bytes for each block.
-            self.needs = [self._typical_need()]
+            self.needs = [self._typical_need()] * len(self.windows)
             if self._fits():
                 self.needs = self._needs()
                 if self._fits():
                     break
         task = f"A block of {times(shape_of(self.windows[0]))} voxels"
         advice = "Smaller ones would not hold a pore. Take a part with --crop, or bin the scan."
-        advice = "Use smaller --blocks, or fewer --jobs." if size or self._fits() else advice
+        if self._fits() or size:
+            advice = "Use fewer --jobs." if self._fits() else "Use smaller --blocks (or size=)."
         check_memory(max(self.needs) + RANK * self.comm.size, self._available, task, advice)
-        self.margin = int(min(max(MARGIN * width, 8), self.size / 2))
+        self.margin = int(max(min(MARGIN * width, self.size / 4), 8, 2 * coarsening(image.shape)))
         self.sample.check_reading()
 
     def __str__(self) -> str:
@@ -99,9 +101,9 @@ class Blocks:
         budget, available = self.sample.budget, self.comm.bcast(available_bytes(MPI.COMM_SELF))
         for size in BINS:
             nodes = (budget.fluid + 0.6 * size * budget.faces) / size**self.image.dimension
-            if (needed := RANK + NODE * nodes) <= SHARE * available:
+            if NODE * nodes <= max(SHARE * available - RANK, (1 - SHARE) * available):
                 break
-        check_memory(needed, available, "Joining the blocks", "Take a part with --crop.")
+        check_memory(NODE * nodes, available, "Joining the blocks", "Take a part with --crop.")
         return size, STORED * nodes
 
     def _sizes(self, width: float) -> list[int]:

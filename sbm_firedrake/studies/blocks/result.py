@@ -1,6 +1,5 @@
 """What permeability() returns for a scan in blocks."""
 
-import math
 import os
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -56,7 +55,7 @@ class BlockPermeability(PorePermeability):
         unit = whole or 1.0
         sizes = [each.size for each in self.scatter]
         parts = [np.divide(each.permeabilities, unit) for each in self.scatter]
-        sides = [math.prod(block.shape) ** (1 / len(block.shape)) for block in self.blocks]
+        sides = [max(block.shape) for block in self.blocks]
         values = [block.permeability / unit for block in self.blocks]
         if parts:
             repeated = np.repeat(sizes, list(map(len, parts)))
@@ -71,7 +70,9 @@ class BlockPermeability(PorePermeability):
         panel.yaxis.set_major_locator(pyplot.FixedLocator([0, 0.5, 1, 1.5, 2, 5, 10, 100, 1000]))
         panel.yaxis.set_major_formatter("{x:g}")
         panel.minorticks_off()
-        panel.set(xlabel="side in voxels", title="How the permeability scatters with the size")
+        panel.set(
+            xlabel="longest side, in voxels", title="How the permeability scatters with the size"
+        )
         panel.set(
             ylabel="permeability" + ", over that of the whole" * bool(whole), ylim=(-0.05, None)
         )

@@ -10,7 +10,8 @@ import numpy as np
 from ...runtime.errors import warn
 from ...runtime.ranks import on_all_ranks, together
 from ...voxels.network.piece import Piece
-from .block import Figures, Finished, Question, finished
+from ..permeability.doubt import Doubt
+from .block import Figures, Finished, Question, finished, wide_pores
 from .layout import Blocks
 
 
@@ -30,11 +31,13 @@ def all_finished(
             store.save("size", [blocks.size])
             for i, key in enumerate(names):
                 if arrays := store.load(key):
-                    done[i] = Finished(Figures(*arrays[0].tolist()), arrays[1], Piece(*arrays[2:]))
+                    figures, doubt = Figures(*arrays[0].tolist()), Doubt(*arrays[1].tolist())
+                    done[i] = Finished(figures, doubt, arrays[2], Piece(*arrays[3:]))
     # The blocks of a round are alike in size, so that no team waits long.
     left = comm.bcast([i for i in np.argsort(blocks.needs)[::-1].tolist() if i not in done])
     if len(left) < len(names):
         progress(f"Going on from {len(names) - len(left)} finished blocks, in {store.folder}")
+    wide = wide_pores(blocks, question) if left else None
     teams, start = min(blocks.teams(), len(left)), time.monotonic()
     said: set[str] = set()
     team = comm.Split(number := comm.rank * teams // comm.size)
@@ -42,7 +45,7 @@ def all_finished(
         dealt, result = left[first : first + teams], None
         with on_all_ranks(comm), together(team), warnings.catch_warnings(record=True) as caught:
             if number < len(dealt):
-                result = finished(blocks, blocks.windows[dealt[number]], question, team)
+                result = finished(blocks, blocks.windows[dealt[number]], question, wide, team)
         for message in {str(each.message) for each in caught} - said:
             said.add(message)
             warn(message)
@@ -50,7 +53,7 @@ def all_finished(
         with on_all_ranks(comm):
             for i, result in zip(dealt, results, strict=False):
                 done[i] = result
-                store.save(names[i], [result.figures, result.pattern, *result.piece])
+                store.save(names[i], [result.figures, result.doubt, result.pattern, *result.piece])
         work = np.cumsum(np.take(blocks.needs, left))
         minutes = (time.monotonic() - start) / 60 * (work[-1] / work[first + len(dealt) - 1] - 1)
         count = len(names) - len(left) + first + len(dealt)

@@ -1,6 +1,5 @@
 """How the permeability scatters with the size of the sample."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ class Scatter(NamedTuple):
     Attributes
     ----------
     size
-        The side of a cube with their mean volume, in voxels.
+        The mean of their longest sides, in voxels.
     permeabilities
         One for each part. It is zero if that has no path.
     """
@@ -32,14 +31,14 @@ def scatter(blocks: Blocks, network: Network) -> list[Scatter]:
     """For halves of the scan, quarters and so on. A part of a core must be mostly within it."""
     image, size, found = blocks.image, max(blocks.image.shape) / 2, []
     while size >= LEAST * blocks.bin:
-        windows, volumes = split(image.shape, size, blocks.bin), []
+        windows, sides = split(image.shape, size, blocks.bin), []
         values: list[float] = []
         for i in np.random.default_rng(0).permutation(len(windows)):
             if len(values) < PARTS and (share := image.sample_share(windows[i])) > 0.5:
                 permeability = network.flow(windows[i]).permeability
                 values.append(float(permeability * image.voxel_size.min() ** 2 / share))
-                volumes.append(math.prod(shape_of(windows[i])))
+                sides.append(max(shape_of(windows[i])))
         if len(values) > 1:
-            found.append(Scatter(float(np.mean(volumes) ** (1 / image.dimension)), values))
+            found.append(Scatter(float(np.mean(sides)), values))
         size /= 2
     return found[::-1]

@@ -28,18 +28,29 @@ class Doubt(NamedTuple):
 
     linear: float = 0
     quadratic: float = 0
+    #: More of each, which is by chance, and so evens out over a larger sample.
+    linear_by_chance: float = 0
+    quadratic_by_chance: float = 0
+    #: What one profile across a depth misses, relative to the permeability.
+    of_depth: float = 0
 
     @property
     def total(self) -> float:
         """Relative to the permeability."""
-        return math.expm1(min(self.linear + self.quadratic, 3))
+        return math.hypot(math.expm1(min(sum(self._parts), 3)), self.of_depth)
 
     @property
     def refinement(self) -> float:
         """How many times finer the scan should be, or 1 if it is fine enough."""
-        if self.total <= LARGE:
+        linear, quadratic = self._parts
+        if linear + quadratic <= math.log1p(LARGE):
             return 1.0
-        return (self.linear + (self.linear**2 + 4 * self.quadratic * WANTED) ** 0.5) / 2 / WANTED
+        return (linear + (linear**2 + 4 * quadratic * WANTED) ** 0.5) / 2 / WANTED
+
+    @property
+    def _parts(self) -> tuple[float, float]:
+        quadratic = math.hypot(self.quadratic, self.quadratic_by_chance)
+        return self.linear + self.linear_by_chance, quadratic
 
 
 def surface_doubt(growth: Growth, permeability: float, step: Array, blur: float | None) -> Doubt:
@@ -55,6 +66,8 @@ def surface_doubt(growth: Growth, permeability: float, step: Array, blur: float 
     steps, shape = STEPS * (1 - step.min() / step.max()) * rate, SHAPE * rate**2
     steps += EDGES * growth.edges / permeability
     # Chance evens out over more crossings, unless they move as one, as all do along a 2D image.
-    if growth.alike > 2 or len(step) == 2:
+    if growth.alike > 2:
         return Doubt(steps + ALIGNED * chance, shape)
-    return Doubt(steps, math.hypot(CROSSING * chance, shape))
+    if len(step) == 2:
+        return Doubt(steps, shape, linear_by_chance=ALIGNED * chance)
+    return Doubt(steps, shape, quadratic_by_chance=CROSSING * chance)

@@ -79,11 +79,21 @@ def pore_permeability(
     for i in open_axes:
         check_result(pores.sample, i, error[i, i] / tensor[i, i])
     connected = pores.sample.connected_porosity(open_axes)
-    unknown = np.hypot([doubt.total for doubt in doubts], of_depth)
+    doubts = [doubt._replace(of_depth=of_depth) for doubt in doubts]
+    unknown = np.array([doubt.total for doubt in doubts])
     total = np.hypot(error, for_all_entries(np.diag(tensor) * unknown))
     needed = np.array([doubt.refinement for doubt in doubts])
     return PorePermeability(
-        tensor, error, pores.porosity, blocked, flows, connected, sensitivity, total, needed
+        tensor,
+        error,
+        pores.porosity,
+        blocked,
+        flows,
+        connected,
+        sensitivity,
+        total,
+        needed,
+        _doubts=doubts,
     )
 
 

@@ -1,10 +1,12 @@
 """What permeability() returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from ...geometry.points import Array
 from ...runtime.errors import InputError
+from .doubt import Doubt
 
 
 @dataclass(frozen=True)
@@ -64,3 +66,4 @@ class PorePermeability(Permeability):
     surface_sensitivity: Array
     total_error: Array
     refinement_needed: Array
+    _doubts: Sequence[Doubt] = field(default=(), repr=False, kw_only=True)

@@ -93,7 +93,7 @@ def _dissipation(links: csr_array, ends: Array) -> Array:
         inflow = np.bincount(pairs.col, flows, len(power)) - np.bincount(
             pairs.row, flows, len(power)
         )
-        inflow += ends[0] * (1 - pressure) - ends[1] * pressure
+        inflow = inflow + ends[0] * (1 - pressure) - ends[1] * pressure
         pressure += solved(ksp, inflow / diagonal.min())
         drops, before = pressure[pairs.row] - pressure[pairs.col], power.sum()
         power = np.bincount(pairs.row, pairs.data * drops**2, len(power))
