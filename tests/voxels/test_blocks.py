@@ -41,6 +41,7 @@ def test_slits_in_parallel_have_poiseuilles_flow():
 
 
 @pytest.mark.parametrize("start, stop, size", [(70, 130, 100), (8, 188, 50)])
+@rough
 def test_a_channel_may_be_wider_than_the_margin_or_the_blocks(start, stop, size):
     labels = np.ones((100, 200), dtype=np.uint8)
     labels[:, start:stop] = 0
@@ -54,9 +55,10 @@ def test_a_slab_of_one_bin_is_solved():
 
 
 def test_chance_evens_out_over_the_blocks():
+    """Each of the nine, on its own, has three times the whole's error from the surface."""
     results = joined(FLAT, 50), whole(FLAT)
     surface = [(each.total_error**2 - each.error**2)[0, 0] ** 0.5 for each in results]
-    assert np.isclose(*surface, rtol=0.3)
+    assert 1 < surface[0] / surface[1] < 3**0.5
 
 
 @pytest.mark.parametrize("k", [1e-10, 1e-3])

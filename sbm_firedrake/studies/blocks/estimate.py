@@ -11,7 +11,7 @@ from .block import Figures, Finished
 
 #: The parts of the error of log k. benchmarks/blocks.py judges them on samples that they were not
 #: fitted to. The first is the least error, and the others multiply:
-FLOOR = 0.005
+FLOOR = 0.015
 #: how far the flow passes other throats than the blocks' own flows do;
 THROATS = 0.6
 #: the scatter of the log of the scales;

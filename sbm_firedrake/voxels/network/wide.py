@@ -25,13 +25,12 @@ class WidePores:
 
     def __init__(self, image: Image, walls: Array, drag: float, comm: Any) -> None:
         self._shape, self._step = image.shape, coarsening(image.shape)
-        is_pore = ~_blocked(image, self._step, comm)
+        shares = _pore_shares(image, self._step, comm)
+        is_pore = shares == 1
         self._values = np.zeros(is_pore.shape, np.float32)
         if is_pore.any():
             sides = self._step * image.voxel_size / image.voxel_size.min()
-            # On average, the wall is in the middle of the cell that holds it.
-            slips = np.full(is_pore.shape, self._step / 2, np.float32)
-            self._values[is_pore] = velocity(is_pore, sides, walls, drag, slips)
+            self._values[is_pore] = velocity(is_pore, sides, walls, drag, self._step * shares)
 
     def around(self, window: Window) -> Array:
         """For these voxels and one more all round. It is zero in other cells, and off the scan."""
@@ -42,17 +41,19 @@ class WidePores:
         return np.pad(self._values, (0, 1))[np.ix_(*places)]
 
 
-def _blocked(image: Image, step: int, comm: Any) -> Array:
-    """Which coarse cells hold some solid, or some porous phase."""
-    axis, blocked = image.slowest_axis, np.zeros([-(-n // step) for n in image.shape], dtype=bool)
+def _pore_shares(image: Image, step: int, comm: Any) -> Array:
+    """Of each coarse cell."""
+    axis, shares = image.slowest_axis, np.zeros([-(-n // step) for n in image.shape], np.float32)
     with on_all_ranks(comm):
-        for index in np.array_split(range(blocked.shape[axis]), comm.size)[comm.rank].tolist():
+        for index in np.array_split(range(shares.shape[axis]), comm.size)[comm.rank].tolist():
             layers = range(index * step, min((index + 1) * step, image.shape[axis]))
-            marks = image.layers(axis, layers)
+            is_pore = ~image.layers(axis, layers)
             if image.porous:
-                marks = marks | (image.permeabilities(axis, layers) > 0)
-            marks = marks.any(axis)
-            for other, length in enumerate(marks.shape):
-                marks = np.logical_or.reduceat(marks, range(0, length, step), other)
-            np.moveaxis(blocked, axis, 0)[index] = marks
-    return comm.allreduce(blocked)
+                is_pore &= image.permeabilities(axis, layers) == 0
+            means = is_pore.mean(axis)
+            for other, length in enumerate(means.shape):
+                starts = np.arange(0, length, step)
+                sums = np.add.reduceat(np.moveaxis(means, other, -1), starts, -1)
+                means = np.moveaxis(sums / np.diff(starts, append=length), -1, other)
+            np.moveaxis(shares, axis, 0)[index] = means
+    return comm.allreduce(shares)
