@@ -17,7 +17,7 @@ THROATS = 0.6
 #: the scatter of the log of the scales;
 SCATTER = 0.1
 #: what the cuts change in the network;
-CUTS = 0.2
+CUTS = 0.1
 #: and the share of the flow in blocks that have no scale.
 UNSCALED = 0.1
 
