@@ -234,7 +234,9 @@ class StokesProblem(FlowProblem):
             names = ["block", *(name for name in names[1:] if name != "block")]
         elif "multigrid" in names:
             known = known | {"multigrid": self._multigrid()}
-        if self.domain.dimension == 3 and self._is_compact and not options.choose_preconditioner:
+        # Another Krylov method may need a transpose, which the shared factors lack.
+        is_steered = options.choose_preconditioner or "ksp_type" in options
+        if self.domain.dimension == 3 and self._is_compact and not is_steered:
             known = known | {"block": presets.SHARED_BLOCK}
 
         def system(name: str) -> SaddlePointSolver:

@@ -221,8 +221,10 @@ def test_a_factorisation_that_cannot_fit_is_refused(monkeypatch):
     assert problem.solve().iterations == problem.solve("multigrid").iterations > 0
 
 
-def test_so_is_the_one_for_all_components(graded_duct, monkeypatch):
-    assert distance(graded_duct.solve("block"), graded_duct.solve("direct")) < 1e-5
+def test_a_block_solve_in_3d_is_right_or_refused(graded_duct, monkeypatch):
+    exact = graded_duct.solve("direct")
+    for options in (None, "-ksp_type bicg"):
+        assert distance(graded_duct.solve("block", options), exact) < 1e-5
     monkeypatch.setenv("SBM_MEMORY_GIB", "0.001")
     with pytest.raises(sbm.InputError, match='Use solver="multigrid"'):
         graded_duct.solve("block")
