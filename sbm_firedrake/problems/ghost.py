@@ -34,7 +34,7 @@ def chosen_penalty(given: Any, pair: Pair, extension: str, mesh: Any) -> float:
             "The ghost penalty needs a continuous pressure. Leave out ghost_penalty, or use a "
             "Taylor–Hood element."
         )
-    return positive_number(given, "ghost_penalty")
+    return positive_number(given, "ghost_penalty, which may also be 0 or None,")
 
 
 def with_ghost_penalty(

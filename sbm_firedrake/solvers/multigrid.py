@@ -114,6 +114,8 @@ def _smoother(
         return Subspace(operator, rows, prefix, presets.INCOMPLETE)
     degree = operator.space.ufl_element().degree()
     defaults = presets.smoother(degree, aspect, is_by_cells(operator.matrix))
+    if PETSc.Options(prefix).getString("pc_type", "mat") != "mat":
+        return Subspace(operator, rows, prefix, defaults)  # the user's needs the entries
     return Jacobi(operator, rows, prefix, defaults)
 
 

@@ -173,6 +173,7 @@ def test_products_by_cells_on_a_rank_with_none(monkeypatch):
     [
         "-fieldsplit_0_mg_smoother_ksp_type gmres -fieldsplit_0_mg_smoother_ksp_max_it 1",
         "-fieldsplit_0_ksp_type gmres -fieldsplit_0_ksp_max_it 2 -ksp_view",
+        "-fieldsplit_0_mg_smoother_pc_type sor -fieldsplit_0_mg_smoother_ksp_max_it 4",
         "-fieldsplit_0_pc_type lu",
         "-fieldsplit_0_mg_band_layers 4 -fieldsplit_1_ksp_ksp_max_it 1",
         "-pc_fieldsplit_schur_precondition selfp -fieldsplit_1_pc_type jacobi",
