@@ -107,18 +107,18 @@ def save_rock(path, side, porosity=0.2, grain=3.5):
 
 
 def run(name, path, *words):
-    result, wall, cpu, peak = measured(ours(path, "--jobs", "1", *words))
+    result, wall, _, peak = measured(ours(path, *words))
     k, pores = result["permeability"], result["porosity"] * np.prod(result["voxels"])
     print(
         f"| {name} | {len(result.get('blocks', [0]))} | {k:.5g} "
-        f"| {result.get('joining_error', 0) / k:.1%} | {wall:.0f} | {1e6 * cpu / pores:.1f} "
+        f"| {result.get('joining_error', 0) / k:.1%} | {wall:.0f} | {1e6 * wall / pores:.1f} "
         f"| {peak / 2**30:.2f} |",
         flush=True,
     )
 
 
 def large_scans():
-    columns = "Run | Blocks | k | Joining error | Seconds | CPU µs a pore voxel | GiB"
+    columns = "Run | Blocks | k | Joining error | Seconds | µs a pore voxel | GiB of the largest process"
     print(f"| {columns} |\n" + "|---" * 7 + "|")
     run("whole", arguments.file, *flags)
     if arguments.rock:
@@ -126,7 +126,7 @@ def large_scans():
             save_rock(path := Path(folder, "rock.raw"), arguments.rock)
             run("rock", path, "--shape", *[str(arguments.rock)] * 3)
     os.environ["SBM_MEMORY_GIB"] = "2"
-    run("in 2 GiB", arguments.file, *flags)
+    run("in 2 GiB, on one core", arguments.file, *flags, "--jobs", "1")
 
 
 if __name__ == "__main__":
