@@ -25,6 +25,8 @@ DARCY: Options = {
     "ksp_rtol": 1e-3,
     "ksp_max_it": 1000,
     "pc_mg_cycle_type": "v",
+    # All links in a long row are weak. With one threshold, the coarse levels would stay large.
+    "pc_gamg_threshold_scale": 0.1,
 }
 
 
