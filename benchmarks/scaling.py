@@ -90,7 +90,8 @@ def quadratics(quick):
     first, second, third = (run("two_balls", "multigrid", n) for n in (small, middle, large))
     mumps = run("two_balls", "direct", middle)
     fitted = min(run("empty", way, middle)["us/unknown"] for way in ("gamg", "pmg", "gmg"))
-    one, two = (run("two_balls", "multigrid", 16 if quick else 32, ranks) for ranks in (1, 2))
+    turns = [run("two_balls", "multigrid", 16 if quick else 32, ranks) for ranks in (1, 2) * 3]
+    one, two = (min(turns[i::2], key=lambda result: result["total"]) for i in (0, 1))
     ratios(
         {
             "Iterations, largest to smallest": third["iterations"] / first["iterations"],
@@ -98,7 +99,7 @@ def quadratics(quick):
             "Time, MUMPS to ours": mumps["CPU"] / second["CPU"],
             "Memory, MUMPS to ours": mumps["GiB"] / second["GiB"],
             "Time per unknown, ours to the best fitted": second["us/unknown"] / fitted,
-            "Time, 1 rank to 2": one["total"] / two["total"],
+            "Time, 1 rank to 2, each at its best": one["total"] / two["total"],
             "Iterations, 2 ranks to 1": two["iterations"] / one["iterations"],
         }
     )

@@ -6,6 +6,7 @@ from typing import Any
 import firedrake
 import numpy as np
 from firedrake.petsc import PETSc
+from pyop2 import op2
 
 from ..bridge.sampling import cell_values
 from ..bridge.sparsity import global_nodes, preallocate
@@ -75,10 +76,13 @@ class BoxProduct:
         """The product with `factors` times x. The next one overwrites it."""
         loop = self._loop
         np.multiply(x, factors, out=loop.x.data_wo.reshape(-1))
-        loop.y.zero()
-        loop.run()
+        # A halo moves only while its sender is in MPI. Within the loop, the ranks would take turns.
+        loop.x.global_to_local_begin(op2.READ)
         with loop.x.vec_ro as vector:
             self._facets.mult(vector, self._product)
+        loop.x.global_to_local_end(op2.READ)
+        loop.y.zero()
+        loop.run()
         result = loop.y.data.reshape(-1)
         result[self._entries] += self._product.array_r
         return result
