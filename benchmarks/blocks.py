@@ -118,7 +118,9 @@ def run(name, path, *words):
 
 
 def large_scans():
-    columns = "Run | Blocks | k | Joining error | Seconds | µs a pore voxel | GiB of the largest process"
+    columns = (
+        "Run | Blocks | k | Joining error | Seconds | µs a pore voxel | GiB of the largest process"
+    )
     print(f"| {columns} |\n" + "|---" * 7 + "|")
     run("whole", arguments.file, *flags)
     if arguments.rock:
