@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .faults import check_size
-from .volume import Array, Store, Window, everything
+from .volume import Array, Store, Window, everything, shape_of
 
 
 class Grey:
@@ -28,7 +28,7 @@ class Grey:
         self.dtype = np.result_type(colours.dtype, np.float32) if is_mixed else colours.dtype
 
     def read(self, window: Window) -> Array:
-        grey = np.empty([part.stop - part.start for part in window], self.dtype)
+        grey = np.empty(shape_of(window), self.dtype)
         for index, layer in enumerate(self._layers(window)):
             grey[index] = layer[..., 3] if self._is_mask else self._brightness(layer)
         return grey

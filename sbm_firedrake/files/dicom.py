@@ -12,7 +12,7 @@ from ..runtime.errors import InputError
 from .entries import Entry
 from .faults import blaming, check_size, truncated
 from .sources import as_file
-from .volume import Array, Frame, Scale, Volume, Window, check_square
+from .volume import Array, Frame, Scale, Volume, Window, check_square, shape_of
 
 SUFFIXES = (".dcm", ".dicom", ".ima")
 
@@ -34,7 +34,7 @@ class _Series:
 
     def read(self, window: Window) -> Array:
         pixels = optional_module("pydicom.pixels", "medical")
-        array = np.empty([part.stop - part.start for part in window], self.dtype)
+        array = np.empty(shape_of(window), self.dtype)
         for layer, one in zip(array, self.slices[window[0]], strict=True):
             with blaming(one.entry.name), warnings.catch_warnings(action="ignore"):
                 try:

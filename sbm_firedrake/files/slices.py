@@ -13,7 +13,7 @@ from .colours import in_grey
 from .entries import Entry
 from .faults import blaming
 from .tiff_scale import with_depth
-from .volume import Array, Volume, Window
+from .volume import Array, Volume, Window, shape_of
 
 SUFFIXES = tiff.SUFFIXES + pictures.SUFFIXES
 
@@ -40,7 +40,7 @@ class Slices:
         self.frame = picture.frame
 
     def read(self, window: Window) -> Array:
-        array = np.empty([part.stop - part.start for part in window], self.dtype)
+        array = np.empty(shape_of(window), self.dtype)
         for index, entry in enumerate(self._entries[window[0]]):
             with blaming(entry.name):
                 array[index] = self._open(entry).read((slice(0, 1), *window[1:]))[0]

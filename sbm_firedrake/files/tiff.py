@@ -17,7 +17,7 @@ from .faults import check_size, truncated
 from .raw import Raw
 from .sources import Source, as_file
 from .tiff_scale import tiff_frame, tiff_scale, with_depth
-from .volume import Array, Loaded, Store, Volume, Window
+from .volume import Array, Loaded, Store, Volume, Window, shape_of
 
 SUFFIXES = (".tif", ".tiff")
 #: More channels or samples than this are slices under another name.
@@ -54,7 +54,7 @@ class Tiff:
     def read(self, window: Window) -> Array:
         if self.direct:
             return self.direct.read(window)
-        array = np.empty([part.stop - part.start for part in window], self.dtype)
+        array = np.empty(shape_of(window), self.dtype)
         with _heeding_the_log():
             for index, channels in enumerate(self._slices[window[0]]):
                 first, *others = (_decoded(page)[window[1:]] for page in channels)

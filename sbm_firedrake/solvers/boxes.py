@@ -141,7 +141,7 @@ class BoxEntries:
         wanted[rows.indices - first] = True
         in_cells = self._in_cells(wanted)
         cells = in_cells.any(axis=1)
-        nodes = global_nodes(self._scalars, "cell")[cells]
+        nodes = global_nodes(self._scalars, "cell", cells)
         rows_in_cells, weights = np.where(in_cells[cells], nodes, -1), self._weights[cells]
         kinds = np.zeros(len(nodes), dtype=int)
         matrix = _assembled(self._scalars, rows_in_cells, nodes, weights, self._tables[None], kinds)

@@ -53,6 +53,7 @@ def piece(conductivities: Array, kinds: Array, corner: Array, bins: Bins) -> Pie
     centres = np.array([np.bincount(nodes, weights * each, count) / totals for each in index])
 
     links, conductances, ends = [], [], np.zeros((2, count), np.float32)
+    flat = np.ravel_multi_index(index, labels.shape)
     for axis, (place, side) in enumerate(zip(index, bins.sides, strict=True)):
         layer, area = place % bins.size, bins.sides.prod() / side
         # For each voxel, the resistance from its node's centre to its lower and its upper face.
@@ -63,7 +64,6 @@ def piece(conductivities: Array, kinds: Array, corner: Array, bins: Bins) -> Pie
                 ends[end] = np.bincount(nodes[at], 1 / halves[end, at], count)
         beyond = np.roll(labels, -1, axis)[index] - 1
         below = np.flatnonzero((beyond >= 0) & (beyond != nodes) & ~is_last)
-        flat = np.ravel_multi_index(index, labels.shape)
         above = flat.searchsorted(flat[below] + np.prod(labels.shape[axis + 1 :], dtype=int))
         faces = 1 / (halves[1, below] + halves[0, above])
         summed = coo_array((faces, (nodes[below], nodes[above])), (count, count)).tocsr().tocoo()
